@@ -19,10 +19,12 @@ const MOST_NAMED: usize = 500;
 /// What ended, and what is left for an admin to hand over.
 pub struct Offboarded {
     pub revoked: Revoked,
+    /// Their own, which have ended, and whose access is not yet known to be gone.
+    pub unremoved_grants: Vec<Grant>,
     /// For other accounts: active, or expired while an extension waits that would keep their owner.
     pub owned_grants: Vec<Grant>,
     pub stuck_steps: Vec<StuckStep>,
-    /// There are more of those two than are named. Offboarding again names the rest, once these are dealt with.
+    /// There are more of those three than are named. Offboarding again names the rest, once these are dealt with.
     pub has_more: bool,
 }
 
@@ -54,13 +56,22 @@ impl Service {
         revoked
             .canceled_appeal_ids
             .extend(self.cancel_made_by(caller, &person, reason).await?);
+        let mut unremoved_grants = self.unremoved_of(&person).await?;
         let mut owned_grants = self.owned_by(&person).await?;
         let mut stuck_steps = self.stuck_without(&person).await?;
-        let has_more = owned_grants.len().max(stuck_steps.len()) > MOST_NAMED;
+        let has_more = [
+            unremoved_grants.len(),
+            owned_grants.len(),
+            stuck_steps.len(),
+        ]
+        .iter()
+        .any(|count| *count > MOST_NAMED);
+        unremoved_grants.truncate(MOST_NAMED);
         owned_grants.truncate(MOST_NAMED);
         stuck_steps.truncate(MOST_NAMED);
         Ok(Offboarded {
             revoked,
+            unremoved_grants,
             owned_grants,
             stuck_steps,
             has_more,
@@ -86,6 +97,20 @@ impl Service {
             }
         }
         Ok(canceled)
+    }
+
+    async fn unremoved_of(&self, person: &str) -> Result<Vec<Grant>> {
+        let theirs = Filter::default().by(Field::Account, [person]);
+        let mut unremoved = Vec::new();
+        for ids in self.ids_of(&GRANTS, &theirs).await?.chunks(100) {
+            let mut grants = self.store.grants(ids).await?;
+            grants.retain(|grant| grant.awaits_removal(self.now()));
+            unremoved.extend(grants);
+            if unremoved.len() > MOST_NAMED {
+                break;
+            }
+        }
+        Ok(unremoved)
     }
 
     async fn owned_by(&self, person: &str) -> Result<Vec<Grant>> {

@@ -6,7 +6,7 @@ use crate::cli::client::Client;
 use crate::cli::terminal::{Column, items, note, say, say_json, say_table};
 use crate::error::Result;
 
-const OWNED: &[Column] = &[
+const GRANTS: &[Column] = &[
     ("GRANT", "/id"),
     ("ACCOUNT", "/account_id"),
     ("TYPE", "/account_type"),
@@ -48,27 +48,44 @@ impl Offboard {
     }
 
     fn say_outcome(&self, answer: &Value) {
-        let [canceled, owned, stuck] =
-            ["canceled_appeal_ids", "owned_grants", "stuck_steps"].map(|key| items(&answer[key]));
+        let [canceled, unremoved, owned, stuck] = [
+            "canceled_appeal_ids",
+            "unremoved_grants",
+            "owned_grants",
+            "stuck_steps",
+        ]
+        .map(|key| items(&answer[key]));
         say(format_args!(
             "Grants revoked: {}. Appeals canceled: {}. Their sign-ins have ended.",
             answer["total"],
             canceled.len()
         ));
+        if !unremoved.is_empty() {
+            say(
+                "This access is not yet known to be gone. If it stays, see `appeals provisioning status`:",
+            );
+            say_table(GRANTS, unremoved);
+        }
         if !owned.is_empty() {
-            say("They own these grants. Give each a new owner, or revoke it:");
-            say_table(OWNED, owned);
+            say(
+                "They own these grants. Revoke each, or give it a new owner on the page or by the API:",
+            );
+            say_table(GRANTS, owned);
         }
         if !stuck.is_empty() {
-            say("These steps cannot pass without them. Add an approver to each:");
+            say(
+                "These steps cannot pass without them. Add an approver to each, on the page or by the API:",
+            );
             say_table(STUCK, stuck);
         }
+        note("Policies that name them as an approver are not changed.");
         if answer["has_more"] == true {
             note("There are more. Deal with these, and offboard again.");
         }
-        if answer["total"] == 0 && canceled.len() + owned.len() + stuck.len() == 0 {
+        if answer["total"] == 0 && canceled.len() + unremoved.len() + owned.len() + stuck.len() == 0
+        {
             note(format_args!(
-                "Nothing was found for {}. Check the spelling.",
+                "{} has no grant or appeal, and none depends on them. Check the spelling if you expected some.",
                 self.person
             ));
         }

@@ -91,6 +91,11 @@ impl Grant {
         self.target.is_some() && self.status_in_provider != Some(goal)
     }
 
+    /// Whether it has ended, and its access may still be at the target.
+    pub fn awaits_removal(&self, now: Time) -> bool {
+        !self.is_active(now) && self.needs_provisioning(now)
+    }
+
     /// Has the target looked at again, which also puts back what was removed by hand.
     pub fn request_provisioning(&mut self, actor: &str, now: Time) {
         if self.wants_access(now) {

@@ -64,6 +64,8 @@ impl Input for Leaver {}
 pub struct Offboarded {
     #[serde(flatten)]
     revoked: Revoked,
+    /// Their grants that have ended, and whose removal the target has not yet confirmed.
+    unremoved_grants: Vec<OwnedGrant>,
     /// Active grants of other accounts. Give each a new owner, or revoke it.
     owned_grants: Vec<OwnedGrant>,
     /// Steps that cannot pass without this person. Add an approver to each.
@@ -120,6 +122,7 @@ pub async fn offboard(call: Call, _: Nothing, leaver: Leaver) -> Result<Offboard
         .await?;
     Ok(Offboarded {
         revoked: Revoked::new(done.revoked, call.service.now()),
+        unremoved_grants: done.unremoved_grants.into_iter().map(Into::into).collect(),
         owned_grants: done.owned_grants.into_iter().map(Into::into).collect(),
         stuck_steps: done.stuck_steps.into_iter().map(Into::into).collect(),
         has_more: done.has_more,

@@ -82,7 +82,7 @@ impl Service {
         caller.must_be_admin("dismiss a removal")?;
         let reason = text::reason(Some(reason))?;
         let dismiss = |grant: &mut Grant| {
-            if grant.is_active(self.now()) || !has_something_to_try(grant) {
+            if !grant.awaits_removal(self.now()) {
                 return Err(Error::refused(
                     "NOTHING_TO_DISMISS",
                     format!("grant {id} has no removal that is still open"),

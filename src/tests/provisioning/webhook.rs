@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
@@ -153,4 +155,28 @@ async fn a_role_with_no_permissions_is_not_sent_as_a_removal() {
     world.admin().put(&provider_path(), provider).await.ok();
     world.placed("ana", "wiki", "viewer", "24h").await;
     assert_eq!(told(&hook)[0]["permissions"], json!(["viewer"]));
+}
+
+#[tokio::test]
+async fn offboarding_names_access_until_its_removal_is_confirmed() {
+    let (world, hook) = set_up().await;
+    let revoked_before = world.placed("Ana", "wiki", "viewer", "24h").await;
+    let live = world.placed("ana", "wiki", "editor", "24h").await;
+    let anothers = world.placed("bob", "wiki", "viewer", "24h").await;
+    let denial = ("POST", Mishap::Denied);
+    hook.state().mishaps.next.push_back(denial);
+    world.take_away(&revoked_before).await;
+    world.admin().revoke(&anothers).await.ok();
+
+    let unremoved = async || {
+        let leaver = json!({"email": "ana@example.com"});
+        let done = world.admin().post("/offboard", leaver).await.ok();
+        BTreeSet::from_iter(each(&done["unremoved_grants"], "/id"))
+    };
+    let both = BTreeSet::from([revoked_before, live]);
+    assert_eq!(unremoved().await, both);
+    assert_eq!(unremoved().await, both);
+    world.follow_stream().await;
+    world.sweep_after(TimeDelta::minutes(2)).await;
+    assert_eq!(unremoved().await, BTreeSet::new());
 }

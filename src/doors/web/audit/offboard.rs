@@ -1,7 +1,8 @@
 //! An admin ends everything of someone who leaves.
 
-use maud::html;
+use maud::{Markup, html};
 
+use crate::domain::grants::grant::Grant;
 use crate::doors::web::links;
 use crate::doors::web::reply::{Reply, Screen, Tab};
 use crate::doors::web::view::forms::{self, Input, Need};
@@ -71,29 +72,14 @@ pub async fn run(visit: &Visit<'_>) -> Result<Reply> {
     );
     let audit = links::with_query(links::AUDIT, [("account", person)]);
     let audit = html! { a.button href=(audit) { "See their grants" } };
+    let left = done.unremoved_grants.len() + done.owned_grants.len() + done.stuck_steps.len();
     let body = html! {
         (parts::heading(&format!("{person} is offboarded"), &outcome, audit))
-        @if revoked + canceled + done.owned_grants.len() + done.stuck_steps.len() == 0 {
+        @if revoked + canceled + left == 0 {
             p.note.warn { "They held nothing and waited for nothing. Check the address's spelling." }
         }
-        @if !done.owned_grants.is_empty() {
-            section.group {
-                h2 { "Grants of other accounts that need a new owner" }
-                ul.card.rows {
-                    @for grant in &done.owned_grants {
-                        li {
-                            a.strong href=(links::appeal(&grant.appeal_id)) {
-                                (parts::role_on(&grant.role, &grant.resource))
-                            }
-                            p { (parts::account(&grant.account)) }
-                            div.actions {
-                                a.button href=(links::appeal(&grant.appeal_id)) { "Open" }
-                            }
-                        }
-                    }
-                }
-            }
-        }
+        (grants("Access that is not yet known to be gone", &done.unremoved_grants))
+        (grants("Grants of other accounts that need a new owner", &done.owned_grants))
         @if !done.stuck_steps.is_empty() {
             section.group {
                 h2 { "Appeals that need another approver" }
@@ -116,4 +102,27 @@ pub async fn run(visit: &Visit<'_>) -> Result<Reply> {
         @if done.has_more { p.note.warn { "There are more. Offboard again once these are dealt with." } }
     };
     Ok(Screen::new("Offboarded", body).under(Tab::Audit).into())
+}
+
+fn grants(heading: &str, grants: &[Grant]) -> Markup {
+    html! {
+        @if !grants.is_empty() {
+            section.group {
+                h2 { (heading) }
+                ul.card.rows {
+                    @for grant in grants {
+                        li {
+                            a.strong href=(links::appeal(&grant.appeal_id)) {
+                                (parts::role_on(&grant.role, &grant.resource))
+                            }
+                            p { (parts::account(&grant.account)) }
+                            div.actions {
+                                a.button href=(links::appeal(&grant.appeal_id)) { "Open" }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
 }
