@@ -106,8 +106,12 @@ impl Provisioning {
                 let answer = discover(client, &provider).await?;
                 show(&answer, |answer| {
                     say(format_args!(
-                        "{} created, {} updated, {} deleted",
-                        answer["created"], answer["updated"], answer["deleted"]
+                        "The target lists {}, and the filter leaves out {}. In this run: {} created, {} updated, {} deleted",
+                        answer["listed"],
+                        answer["excluded"],
+                        answer["created"],
+                        answer["updated"],
+                        answer["deleted"]
                     ))
                 });
                 if let Some(error) = answer["error"].as_str() {

@@ -57,6 +57,12 @@ pub struct Run {
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Tally {
+    /// All that the target listed.
+    #[serde(default)]
+    pub listed: usize,
+    /// Of those, what the provider's `filter` left out.
+    #[serde(default)]
+    pub excluded: usize,
     pub created: usize,
     pub updated: usize,
     pub deleted: usize,

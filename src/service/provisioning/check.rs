@@ -123,7 +123,7 @@ impl Service {
             Some(target) => target.check_sign_in().await,
             None => {
                 Webhook::open(&self.app.remote, settings, deadline).await?;
-                Ok("the url and the secret are usable; a webhook cannot be read, so nothing was sent".into())
+                Ok("the url and the secret are well-formed, but were not tried, as a webhook cannot be read".into())
             }
         }
     }
@@ -181,7 +181,7 @@ impl Service {
             return Ok(Check::new(
                 name,
                 Health::Warning,
-                "the catalog has none to try; apply or discover one",
+                "the catalog has none to try; apply one, or discover one that the filter keeps",
             ));
         };
         let read = target.check_reading(&resource.identity, permission).await;

@@ -88,6 +88,8 @@ impl Discoverer<'_> {
             self.store_sightings(&listing, &kept, &mut run.tally)
                 .await?;
         }
+        run.tally.listed += kept.len() + excluded.len();
+        run.tally.excluded += excluded.len();
         let fingerprints = |sightings: &[Sighting]| {
             sightings
                 .iter()

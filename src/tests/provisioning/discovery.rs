@@ -82,13 +82,30 @@ async fn accounts_and_groups_become_resources_and_what_an_admin_wrote_stays() {
     let production = center.state().accounts.remove(0);
     assert_eq!(
         discover(&world).await,
-        json!({"finished": true, "created": 0, "updated": 0, "deleted": 1})
+        json!({"finished": true, "listed": 2, "excluded": 0, "created": 0, "updated": 0, "deleted": 1})
     );
     center.state().accounts.push(production);
     discover(&world).await;
     assert_eq!(
         by_urn(&world, PROD).await["details"],
         json!({"owner": "olga"})
+    );
+}
+
+#[tokio::test]
+async fn a_filter_that_keeps_nothing_is_told_from_a_run_with_nothing_new() {
+    let center = fake_center::start().await;
+    let mut provider = discovering(fake_center::provider());
+    // Numbers, where a urn is text.
+    provider["resources"][0]["filter"] = format!("$urn in [{PROD}, {DEV}]").into();
+    let world = World::new()
+        .await
+        .provision(&center.url, provider, &[])
+        .await;
+    world.sweep().await;
+    assert_eq!(
+        discover(&world).await,
+        json!({"finished": true, "listed": 3, "excluded": 2, "created": 0, "updated": 0, "deleted": 0})
     );
 }
 
