@@ -152,6 +152,23 @@ async fn a_dry_run_explains_the_same_decision_and_writes_nothing() {
 }
 
 #[tokio::test]
+async fn a_dry_run_shows_the_conditions_of_later_steps_and_is_not_stopped_by_them() {
+    let later = |name, when| with(manual(name, &["olga"]), json!({"when": when}));
+    let steps = [
+        manual("lead", &["lee"]),
+        later("editors", "$appeal.role == 'editor'"),
+        later("broken", "$appeal.details.absent.deeper > 1"),
+    ];
+    let world = World::under(json!({"steps": steps})).await;
+    let dry_run = with(request(&["sales"]), json!({"dry_run": true}));
+    let answer = world.user("ana").post("/appeals", dry_run).await.ok();
+    let steps = &answer["appeals"][0]["approvals"];
+    assert_eq!(each(steps, "/status"), ["pending", "blocked", "blocked"]);
+    assert_eq!(steps[1]["evaluations"][0]["value"], false);
+    assert_eq!(list(&steps[2]["evaluations"]).len(), 0);
+}
+
+#[tokio::test]
 async fn a_dry_run_that_is_not_understood_is_never_a_real_write() {
     let world = World::under(one_step()).await;
     let id = world.user("ana").appeal("sales").await;

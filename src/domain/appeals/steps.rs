@@ -30,6 +30,12 @@ pub struct Evaluation {
     pub value: Json,
 }
 
+impl Evaluation {
+    pub fn skips(&self, step: usize) -> bool {
+        (self.step, self.field) == (step, "when") && Value::from(&self.value).is_false()
+    }
+}
+
 /// Whether to keep each expression's value, for a dry run to show.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Explain {
@@ -98,7 +104,21 @@ impl<'a> StepRunner<'a> {
                 approval.min_approvals > 0 && approval.status != ApprovalStatus::Skipped;
         }
         note_who_is_barred(appeal, self.policy);
+        if self.trace.is_some() && appeal.is_pending() {
+            self.explain_later_steps(appeal);
+        }
         Ok(())
+    }
+
+    /// A step's `when` counts only once the step is reached, so neither its cost nor its failure does here.
+    fn explain_later_steps(&self, appeal: &Appeal) {
+        let budget = Budget::default();
+        let scope = Scope::new(appeal, self.now, &budget);
+        for (index, approval) in appeal.approvals.iter().enumerate() {
+            if approval.status == ApprovalStatus::Blocked {
+                self.is_kept(index, &scope).ok();
+            }
+        }
     }
 
     fn blocked(&self, step: &Step) -> Approval {

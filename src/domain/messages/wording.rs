@@ -12,6 +12,7 @@ use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::{Grant, ProviderStatus};
 use crate::domain::permissions::Staff;
+use crate::domain::requests::admission::{ANSWERS, PARAMETERS};
 use crate::identity::{Account, SYSTEM, same_account};
 use crate::json::Json;
 use crate::time::{AccessLength, Time};
@@ -281,7 +282,7 @@ fn requesters_words(appeal: &Appeal, policy: &Policy) -> Vec<Fact> {
     let mut facts = Vec::from_iter(free_text("Description", Some(&appeal.description)));
     for (key, value) in appeal.details.iter() {
         match (key, value) {
-            ("__policy_questions", Json::Object(answers)) => {
+            (ANSWERS, Json::Object(answers)) => {
                 for (key, answer) in answers.iter() {
                     let asked =
                         questions().find(|asked| &*asked.key == key && !asked.question.is_empty());
@@ -292,7 +293,7 @@ fn requesters_words(appeal: &Appeal, policy: &Policy) -> Vec<Fact> {
                     ));
                 }
             }
-            ("__provider_parameters", Json::Object(parameters)) => {
+            (PARAMETERS, Json::Object(parameters)) => {
                 facts.extend(
                     parameters
                         .iter()

@@ -22,6 +22,11 @@ use crate::json::{Json, Object};
 use crate::text::{Name, is_blank};
 use crate::time::Time;
 
+/// The keys in an appeal's `details` for what its policy and its provider ask.
+pub const ANSWERS: &str = "__policy_questions";
+pub const PARAMETERS: &str = "__provider_parameters";
+pub const UNANSWERED: &str = "ANSWER_REQUIRED";
+
 /// What the catalog says about one resource.
 pub struct CatalogEntry {
     pub resource: Resource,
@@ -71,7 +76,7 @@ impl CatalogEntry {
         let questions = questions
             .filter(|question| question.required)
             .map(|question| &question.key);
-        check_answers(&new.details, "__policy_questions", questions)?;
+        check_answers(&new.details, ANSWERS, questions)?;
         let parameters = self
             .provider
             .config
@@ -80,7 +85,7 @@ impl CatalogEntry {
             .filter(|parameter| parameter.required);
         check_answers(
             &new.details,
-            "__provider_parameters",
+            PARAMETERS,
             parameters.map(|parameter| &parameter.key),
         )?;
         self.check_slot(new, creator, slot, now)?;
@@ -159,6 +164,5 @@ fn check_answers<'a>(
         return Ok(());
     };
     let message = format!("an answer is required for {}", choices(&missing));
-    Err(Error::new(Kind::Invalid, "ANSWER_REQUIRED", message)
-        .at(format_args!("details.{block}.{first}")))
+    Err(Error::new(Kind::Invalid, UNANSWERED, message).at(format_args!("details.{block}.{first}")))
 }

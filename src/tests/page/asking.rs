@@ -63,6 +63,20 @@ async fn the_form_offers_what_applies_and_says_who_will_approve_without_a_write(
 }
 
 #[tokio::test]
+async fn the_form_says_which_later_step_will_be_skipped() {
+    let mut policy = two_steps();
+    policy["steps"][1]["when"] = "$appeal.role == 'editor'".into();
+    let site = Deployment::under(policy).await;
+    let mut ana = site.signed_in("ana").await;
+    let form = |role| format!("/ui/request?resource=sales&duration=24h&role={role}");
+    ana.get(&form("viewer")).await.shows(&["will be skipped"]);
+    ana.get(&form("editor"))
+        .await
+        .shows(&["olga@example.com"])
+        .hides(&["will be skipped"]);
+}
+
+#[tokio::test]
 async fn sending_twice_asks_once_and_a_changed_form_is_a_new_request() {
     let site = Deployment::under(automatic()).await;
     let mut ana = site.signed_in("ana").await;

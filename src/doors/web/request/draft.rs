@@ -8,10 +8,10 @@ use chrono::TimeDelta;
 
 use crate::domain::catalog::provider::Role;
 use crate::domain::requests::admission::CatalogEntry;
+use crate::domain::requests::admission::{ANSWERS, PARAMETERS};
 use crate::domain::requests::request::{AppealRequest, RequestEntry};
 use crate::doors::web::dates;
 use crate::doors::web::fields::Fields;
-use crate::doors::web::view::facts::{ANSWERS, PARAMETERS};
 use crate::error::{At, Error, Result};
 use crate::identity::{USER, canonical_account_type};
 use crate::json::{Json, Object};

@@ -15,7 +15,9 @@ use super::view::parts;
 use super::visit::Visit;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus};
 use crate::domain::new_id;
+use crate::domain::requests::admission::UNANSWERED;
 use crate::error::{Error, Result};
+use crate::service::CreatedAppeal;
 use crate::text::{Name, Urn};
 use draft::{Draft, MOST_PICKS, picked_ids};
 use form::Form;
@@ -74,7 +76,7 @@ async fn unsent(visit: &Visit<'_>, fields: Fields) -> Result<Reply> {
     let outcome = outlook::dry_run(visit, &draft).await;
     // A question that the person has not yet come to is no mistake of theirs.
     let error = outcome.as_ref().err();
-    let error = error.filter(|error| error.reason != outlook::UNANSWERED);
+    let error = error.filter(|error| error.reason != UNANSWERED);
     Ok(screen(visit, &draft, &outcome, error, &new_id())
         .await?
         .into())
@@ -128,7 +130,7 @@ fn sent(appeals: &[Appeal]) -> Reply {
 async fn screen(
     visit: &Visit<'_>,
     draft: &Draft,
-    outcome: &Result<Vec<Appeal>>,
+    outcome: &Result<Vec<CreatedAppeal>>,
     error: Option<&Error>,
     key: &str,
 ) -> Result<Screen> {

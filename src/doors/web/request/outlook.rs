@@ -3,21 +3,20 @@
 use maud::{Markup, html};
 
 use super::draft::{Draft, Pick};
-use crate::domain::appeals::appeal::{Appeal, AppealStatus};
+use crate::domain::appeals::appeal::AppealStatus;
+use crate::domain::requests::admission::UNANSWERED;
 use crate::doors::web::view::{facts, parts, steps};
 use crate::doors::web::visit::Visit;
 use crate::error::{Error, Result};
+use crate::service::CreatedAppeal;
 use crate::time::describe_length;
 
-pub const UNANSWERED: &str = "ANSWER_REQUIRED";
-
 /// The real use case, without its commit.
-pub async fn dry_run(visit: &Visit<'_>, draft: &Draft) -> Result<Vec<Appeal>> {
+pub async fn dry_run(visit: &Visit<'_>, draft: &Draft) -> Result<Vec<CreatedAppeal>> {
     let mut request = draft.request()?;
     request.dry_run = true;
     let created = visit.service.create_appeals(&visit.caller, &request, None);
-    let created = created.await.map_err(|error| reworded(error, draft))?;
-    Ok(created.into_iter().map(|it| it.appeal).collect())
+    created.await.map_err(|error| reworded(error, draft))
 }
 
 /// The API's words name ids and fields, which someone at the form has never seen.
@@ -56,7 +55,7 @@ fn subject<'a>(error: &Error, draft: &'a Draft) -> Option<&'a Pick> {
     draft.picks.get(index.parse::<usize>().ok()?)
 }
 
-pub fn render(visit: &Visit<'_>, draft: &Draft, outcome: &Result<Vec<Appeal>>) -> Markup {
+pub fn render(visit: &Visit<'_>, draft: &Draft, outcome: &Result<Vec<CreatedAppeal>>) -> Markup {
     match outcome {
         Ok(appeals) => html! { @for appeal in appeals { (forecast(visit, appeal)) } },
         Err(error) if error.reason == UNANSWERED => html! {
@@ -73,7 +72,16 @@ pub fn render(visit: &Visit<'_>, draft: &Draft, outcome: &Result<Vec<Appeal>>) -
     }
 }
 
-fn forecast(visit: &Visit<'_>, appeal: &Appeal) -> Markup {
+fn forecast(visit: &Visit<'_>, created: &CreatedAppeal) -> Markup {
+    let appeal = &created.appeal;
+    let if_skipped_later = |step: usize| {
+        let mut evaluations = created.evaluations.iter().flatten();
+        html! {
+            @if steps::is_open(appeal, &appeal.approvals[step]) && evaluations.any(|it| it.skips(step)) {
+                p.faint { "As things stand, this step will be skipped." }
+            }
+        }
+    };
     html! {
         div.stack {
             header.title {
@@ -90,7 +98,7 @@ fn forecast(visit: &Visit<'_>, appeal: &Appeal) -> Markup {
                     _ => { span.badge.bad { "Would be rejected" } }
                 }
             }
-            (steps::picture(appeal, |_| html! {}))
+            (steps::picture(appeal, if_skipped_later))
             (facts::replaced(appeal, &visit.caller, visit.service.now()))
         }
     }

@@ -6,12 +6,10 @@ use super::parts;
 use crate::domain::appeals::appeal::Appeal;
 use crate::domain::catalog::policy_spec::Question;
 use crate::domain::permissions::Caller;
+use crate::domain::requests::admission::{ANSWERS, PARAMETERS};
 use crate::doors::web::links;
 use crate::json::Json;
 use crate::time::{Time, ends_before};
-
-pub const ANSWERS: &str = "__policy_questions";
-pub const PARAMETERS: &str = "__provider_parameters";
 
 /// How much of what the requester wrote is shown.
 #[derive(Clone, Copy)]
