@@ -13,6 +13,7 @@ use super::remembered::Remembered;
 use super::terminal::{items, text};
 use crate::deadline::Deadline;
 use crate::domain::new_id;
+use crate::domain::requests::admission::UNANSWERED;
 use crate::doors;
 use crate::error::{Error, Kind, Result, chain, quote};
 use crate::local::server::request_of;
@@ -329,7 +330,13 @@ pub fn interpret(status: u16, body: &str) -> Result<Value> {
     Err(
         match (violation["field"].as_str(), answer["message"].as_str()) {
             (Some(field), _) => {
-                Error::new(kind, "API_ERROR", text(&violation["description"])).at(field)
+                let is_unanswered = answer["details"][0]["reason"] == UNANSWERED;
+                let reason = if is_unanswered {
+                    UNANSWERED
+                } else {
+                    "API_ERROR"
+                };
+                Error::new(kind, reason, text(&violation["description"])).at(field)
             }
             (None, Some(message)) if answer.get("code").is_some() => {
                 Error::new(kind, "API_ERROR", message)

@@ -51,6 +51,12 @@ fn a_person_finds_a_resource_and_is_told_what_is_missing() {
         2,
         "empty",
     );
+    let unanswered = ["payments", "--role", "reader", "--duration", "1h"];
+    expect(
+        server.cli("ana", &["request"]).args(unanswered),
+        1,
+        r#""ticket"; give --answer"#,
+    );
     expect(&mut appeals(&["completions", "bash"]), 0, "offboard");
 }
 
@@ -209,4 +215,19 @@ fn what_someone_else_asked_for_a_person_is_theirs_to_see_and_give_up() {
     expect(&mut server.cli("eve", &["grants"]), 0, "No grants");
     expect(&mut server.cli("pat", &["show", grant]), 0, grant);
     expect(&mut server.cli("zoe", &["revoke", "sales"]), 0, "inactive");
+    let ended = json_from(&mut server.cli("zoe", &["grants", "--all", "--json"]));
+    let day = &ended["grants"][0]["revoked_at"].as_str().unwrap()[..10];
+    expect(&mut server.cli("zoe", &["grants", "--all"]), 0, day);
+}
+
+#[test]
+fn an_owner_finds_a_service_accounts_grant_by_that_account_and_a_stranger_does_not() {
+    let server = Server::demo(&[]);
+    let of_robot = ["sales", "--role", "viewer", "--account", "robot"];
+    let more = ["--account-type", "service_account", "--duration", "24h"];
+    let appeal = ask(&server, "ana", &[&of_robot[..], &more].concat());
+    let id = appeal["id"].as_str().unwrap();
+    expect(&mut server.cli("olga", &["approve", id]), 0, "approved");
+    expect(server.cli("eve", &["revoke"]).args(of_robot), 1, "may not");
+    expect(server.cli("ana", &["revoke"]).args(of_robot), 0, "inactive");
 }

@@ -106,11 +106,14 @@ pub fn say_grants(answer: &Value) {
 
 fn say_grant_rows(grants: &[Value]) {
     say_rows(GRANTS, grants, "No grants.", "ends", |grant| {
-        grant["expiration_date"]
-            .as_str()
-            .unwrap_or("permanent")
-            .into()
+        end_of(grant).unwrap_or("permanent").into()
     });
+}
+
+fn end_of(grant: &Value) -> Option<&str> {
+    grant["revoked_at"]
+        .as_str()
+        .or(grant["expiration_date"].as_str())
 }
 
 pub fn say_revoked(answer: &Value) {
@@ -199,7 +202,7 @@ pub fn say_appeal(appeal: &Value) {
         say(format_args!(
             "Grant {} ends: {}",
             text(&grant["id"]),
-            grant["expiration_date"].as_str().unwrap_or("never")
+            end_of(grant).unwrap_or("never")
         ));
         say_facts(&[
             ("Status", &grant["status"]),

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::resources::{Among, resource_id};
 use crate::cli::client::Client;
-use crate::cli::terminal::text;
+use crate::cli::terminal::{note, text};
 use crate::error::{Error, Kind, Result, choices, quote};
 use crate::remote::http::encode;
 use crate::time::Time;
@@ -17,7 +17,7 @@ pub const FOR_ME: (&str, &str) = ("for_me", "true");
 
 #[derive(clap::Args)]
 pub struct GrantFilter {
-    /// This account's and not your own, for admins and readers
+    /// This account's and not your own. Unless you are an admin or a reader, only those that you own
     #[arg(long, allow_hyphen_values = true, value_parser = clap::builder::NonEmptyStringValueParser::new())]
     account: Option<String>,
     #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
@@ -42,15 +42,21 @@ impl GrantFilter {
             ("roles", self.role.as_deref().unwrap_or_default()),
             ("statuses", if ended_too { "" } else { "active" }),
         ];
-        if everyone || self.account.is_some() {
-            return client.list("/grants", "grants", &query).await;
+        if !everyone && self.account.is_none() {
+            return own(client, &query).await;
         }
-        let owned = client.list("/me/grants", "grants", &query).await?;
-        let for_me = [&query[..], &[FOR_ME]].concat();
-        Ok(merged(
-            owned,
-            client.list("/me/grants", "grants", &for_me).await?,
-        ))
+        match client.list("/grants", "grants", &query).await {
+            Err(refusal) if refusal.kind == Kind::Forbidden && !everyone => {
+                let own = own(client, &query).await?;
+                // "No grants" would be a claim about those that they may not see.
+                if own.is_empty() {
+                    return Err(refusal);
+                }
+                note("Only your own grants were looked at.");
+                Ok(own)
+            }
+            answer => answer,
+        }
     }
 
     pub async fn only_grant(&self, client: &Client, target: &str) -> Result<String> {
@@ -84,6 +90,16 @@ impl GrantFilter {
             }
         }
     }
+}
+
+/// Those that the caller owns, and those that give them access.
+async fn own(client: &Client, query: &[(&str, &str)]) -> Result<Vec<Value>> {
+    let owned = client.list("/me/grants", "grants", query).await?;
+    let for_me = [query, &[FOR_ME]].concat();
+    Ok(merged(
+        owned,
+        client.list("/me/grants", "grants", &for_me).await?,
+    ))
 }
 
 /// Each once, newest first.

@@ -6,6 +6,7 @@ use super::display::say_appeal;
 use super::resources::{Among, resource_id, role_ids};
 use crate::cli::client::Client;
 use crate::cli::terminal::{WRONG_USAGE, items, note, say_json, text};
+use crate::domain::requests::admission::{ANSWERS, PARAMETERS, UNANSWERED};
 use crate::error::{Error, Kind, Result, choices};
 
 #[derive(clap::Args)]
@@ -90,12 +91,22 @@ async fn role_is_missing(client: &Client, resource_id: &str) -> Result<Error> {
     Ok(Error::new(Kind::Invalid, WRONG_USAGE, message))
 }
 
+/// The API names a field of the body, which the person gave by a flag.
+fn with_the_flag(mut error: Error) -> Error {
+    if error.reason == UNANSWERED {
+        let is_parameter = error
+            .field
+            .as_ref()
+            .is_some_and(|field| field.contains(PARAMETERS));
+        let flag = if is_parameter { "parameter" } else { "answer" };
+        error.message += &format!("; give --{flag} KEY=TEXT");
+    }
+    error
+}
+
 impl Request {
     pub async fn run(mut self, client: &Client, as_json: bool) -> Result<()> {
-        for (block, pairs) in [
-            ("__policy_questions", self.answer),
-            ("__provider_parameters", self.parameter),
-        ] {
+        for (block, pairs) in [(ANSWERS, self.answer), (PARAMETERS, self.parameter)] {
             if !pairs.is_empty() {
                 self.details
                     .insert(block.into(), Value::Object(pairs.into_iter().collect()));
@@ -119,7 +130,8 @@ impl Request {
             "resources": entries,
             "dry_run": self.dry_run,
         });
-        let answer = client.call("POST", "/appeals", &[], &body).await?;
+        let answer = client.call("POST", "/appeals", &[], &body).await;
+        let answer = answer.map_err(with_the_flag)?;
         let appeals = || {
             items(&answer["appeals"])
                 .iter()
