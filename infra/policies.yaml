@@ -30,7 +30,7 @@ steps:
   - name: employee
     strategy: auto
     approve_if: $appeal.account_id endsWith "@example.com"
-    rejection_reason: Dashboards are for employees only.
+    rejection_reason: This is for employees only.
 appeal:
   allow_permanent_access: true
   allow_active_access_extension_in: 7d

@@ -69,7 +69,10 @@ impl Display for AwsError {
                 reason,
                 message,
             } => {
-                write!(f, "{status} {code}: {message}")?;
+                match (&**code, &**message) {
+                    ("", "") => write!(f, "AWS answered {status}, and gave no cause")?,
+                    _ => write!(f, "{status} {code}: {message}")?,
+                }
                 reason
                     .iter()
                     .try_for_each(|reason| write!(f, " ({reason})"))

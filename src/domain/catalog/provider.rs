@@ -277,7 +277,7 @@ impl ResourceType {
             .ok_or_else(|| {
                 let known = choices(self.roles.iter().map(|role| &role.id));
                 let message = format!(
-                    "{} is not a role of {}; the roles are {known}",
+                    "{} is not a role of the type {}; the roles are {known}",
                     quote(role),
                     quote(&self.kind)
                 );
