@@ -8,14 +8,16 @@ mod setting;
 mod targets;
 
 use std::cell::RefCell;
+use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
 use chrono::TimeDelta;
 use fastrand::Rng;
 use futures_util::future::{join, join_all};
-use futures_util::{StreamExt, stream};
+use futures_util::{FutureExt, StreamExt, stream};
 use serde_json::{Value, json};
 
+use super::support::wire::{Fault, WRITE};
 use super::support::*;
 use setting::setting;
 
@@ -128,6 +130,17 @@ async fn the_model_notices_a_write_without_its_condition() {
     }
 }
 
+#[tokio::test]
+async fn a_sweep_that_cannot_finish_is_a_finding() {
+    let world = World::under(automatic()).await;
+    world.user("ana").grant("sales").await;
+    world.skip(TimeDelta::days(2));
+    world.wire.script().always.push((WRITE, Fault::Denied));
+
+    let violations = settle_and_audit(&world, Vec::new(), &Ledger::default()).await;
+    assert_mentions(&violations[0], &["could not finish", "the sweep failed"]);
+}
+
 /// Returns what the audit found, and the status of every answer.
 async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Vec<u64>) {
     let world = World::new().await;
@@ -177,15 +190,26 @@ async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Vec<
     };
     join_all((0..WORKERS).map(|worker| round.work(Rng::with_seed(seed * 1000 + worker)))).await;
 
-    let mut backlog = round.backlog.into_inner();
-    world.sweep().await;
-    backlog.extend(world.take_stream().await);
-    assert_eq!(
-        world.invoke(&json!({"Records": backlog})).await.unwrap(),
-        json!({"batchItemFailures": []})
-    );
     let ledger = round.ledger.into_inner();
-    (audit::violations(&world, &ledger).await, ledger.statuses)
+    let violations = settle_and_audit(&world, round.backlog.into_inner(), &ledger).await;
+    (violations, ledger.statuses)
+}
+
+/// A damaged table can stop the sweep, the stream or the audit itself, and that is a finding too.
+async fn settle_and_audit(world: &World, mut backlog: Vec<Value>, ledger: &Ledger) -> Vec<String> {
+    let findings = AssertUnwindSafe(async {
+        world.sweep().await;
+        backlog.extend(world.take_stream().await);
+        assert_eq!(
+            world.invoke(&json!({"Records": backlog})).await.unwrap(),
+            json!({"batchItemFailures": []})
+        );
+        audit::violations(world, ledger).await
+    });
+    findings.catch_unwind().await.unwrap_or_else(|panic| {
+        let cause = panic.downcast::<String>().unwrap_or_default();
+        vec![format!("the audit could not finish: {cause}")]
+    })
 }
 
 impl Round {
