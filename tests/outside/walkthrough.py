@@ -1,4 +1,4 @@
-"""Runs the commands of docs/walkthrough.md as they stand, and looks for the output that the page shows.
+"""Runs the commands of docs/guides/walkthrough.md as they stand, and looks for the output that the page shows.
 
 Usage: walkthrough.py, from the top of the repository, after `cargo build`.
 """
@@ -15,7 +15,7 @@ BLOCK = re.compile(r"^```(sh|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def main() -> None:
-    blocks = BLOCK.findall(Path("docs/walkthrough.md").read_text())
+    blocks = BLOCK.findall(Path("docs/guides/walkthrough.md").read_text())
     assert blocks.pop(0) == ("sh", "appeals serve --demo\n")
     with serving(["--demo"], {}) as url, tempfile.TemporaryDirectory() as home:
         # A person takes a moment between two steps, in which the stream catches up.
