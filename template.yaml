@@ -415,7 +415,7 @@ Resources:
       RouteKey: $default
       Target: !Sub integrations/${ApiIntegration}
       AuthorizationType: !If [UsesJwt, JWT, !If [UsesHeader, NONE, AWS_IAM]]
-      # Leaving this out may not detach an authorizer. See "Changing AuthMode" in docs/configuration.md.
+      # Leaving this out may not detach an authorizer. See "Changing AuthMode" in docs/reference/configuration.md.
       AuthorizerId: !If [UsesJwt, !Ref ApiAuthorizer, !Ref AWS::NoValue]
 
   # The page's routes and Slack's have no authorizer: the function authenticates those requests itself.
@@ -781,7 +781,7 @@ Resources:
   FailureQueueAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A stream batch or a sweep failed. See Repair in docs/operations.md.
+      AlarmDescription: A stream batch or a sweep failed. See Repair in docs/guides/operations.md.
       Namespace: AWS/SQS
       MetricName: ApproximateNumberOfMessagesVisible
       Dimensions: [{ Name: QueueName, Value: !GetAtt FailureQueue.QueueName }]

@@ -1,7 +1,7 @@
 //! Access requests, approvals and expiring grants, as one Lambda function on one DynamoDB table.
 //!
 //! The product is the HTTP API and the two binaries, so these two functions are all that is public.
-//! `docs/architecture.md` is the map of the rest.
+//! `docs/reference/architecture.md` is the map of the rest.
 
 // To prove that a handler's future is `Send`, the compiler follows it all the way into the AWS SDK.
 #![recursion_limit = "256"]

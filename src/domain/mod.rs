@@ -1,6 +1,6 @@
 //! The rules, as plain functions: no I/O, no clock, no AWS or HTTP types.
 //!
-//! The serde form of the records here is also their stored form. See `docs/table.md` before changing one.
+//! The serde form of the records here is also their stored form. See `docs/reference/table.md` before changing one.
 
 pub mod appeals;
 pub mod catalog;

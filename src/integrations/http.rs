@@ -1,7 +1,7 @@
 //! The one HTTP client, for the AWS SDK too.
 //!
 //! The SDK's own client starts aws-lc and parses the system's certificates, which is most of a stock
-//! cold start. This one has Mozilla's roots compiled in. See `docs/performance.md` for the trade-off.
+//! cold start. This one has Mozilla's roots compiled in. See `docs/reference/performance.md` for the trade-off.
 
 use std::pin::Pin;
 use std::time::{Duration, Instant, SystemTime};

@@ -1,4 +1,4 @@
-//! The one place that knows keys, items and DynamoDB's errors. `docs/table.md` describes the layout.
+//! The one place that knows keys, items and DynamoDB's errors. `docs/reference/table.md` describes the layout.
 
 pub mod catalog;
 mod dynamodb;

@@ -1,4 +1,4 @@
-//! Every cell of the table in `docs/api.md`: each action, tried by each kind of caller.
+//! Every cell of the table in `docs/reference/api.md`: each action, tried by each kind of caller.
 
 use serde_json::{Value, json};
 

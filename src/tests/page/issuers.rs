@@ -49,9 +49,9 @@ fn usual_claims(issuer: &str) -> Claims {
     }
 }
 
-/// Each row of the table in docs/configuration.md.
+/// Each row of the table in docs/reference/configuration.md.
 fn documented_settings() -> Vec<(&'static str, Auth)> {
-    let docs = include_str!("../../../docs/configuration.md");
+    let docs = include_str!("../../../docs/reference/configuration.md");
     let table = docs
         .lines()
         .skip_while(|line| !line.starts_with("| Issuer |"));

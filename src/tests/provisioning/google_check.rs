@@ -121,7 +121,7 @@ async fn a_role_that_is_unknown_or_disabled_fails() {
 /// conditions, or stops to ask.
 #[test]
 fn the_set_up_script_uses_ids_and_flags_that_google_accepts() {
-    let script = include_str!("../../../docs/google.md").replace("\\\n", " ");
+    let script = include_str!("../../../docs/reference/google.md").replace("\\\n", " ");
     let word_after = |command: &str| {
         script
             .split_once(command)
