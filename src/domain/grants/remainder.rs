@@ -6,6 +6,12 @@ use super::phase::GrantPhase;
 use crate::domain::journal::{Action, Entry};
 use crate::time::Time;
 
+/// The note of a grant whose access another grant needs. Stored grants are classified by this text, so it must not
+/// change.
+pub const SHARED_NOTE: &str = "the access stays, because another grant needs it";
+/// How the note of a dismissed removal ends, after the admin's address. It must not change either.
+pub const DISMISSED_NOTE_END: &str = " vouches for it";
+
 /// Why a closed removal is not a plain "removed".
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Remainder {
@@ -21,9 +27,9 @@ impl Remainder {
     /// Grants store only the note's text, so that is what tells the cases apart. Any other note counts as access
     /// that was left, so that a new kind of note is never overlooked.
     pub fn of_note(note: &str) -> Self {
-        if note.ends_with("another grant needs it") {
+        if note.ends_with(SHARED_NOTE) {
             Self::SharedWithAnotherGrant
-        } else if note.ends_with(" vouches for it") {
+        } else if note.ends_with(DISMISSED_NOTE_END) {
             Self::Dismissed
         } else {
             Self::LeftInPlace

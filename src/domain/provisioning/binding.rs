@@ -10,6 +10,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::progress::TargetError;
+use crate::domain::grants::remainder::SHARED_NOTE;
 use crate::domain::is_default;
 use crate::time::Time;
 
@@ -181,7 +182,7 @@ impl BindingState {
             _ if self.may_be_renamed => Some(
                 "the account was not found at the target, so its access may remain under a new address; look there, and remove it by hand",
             ),
-            _ if self.is_needed() => Some("the access stays, because another grant needs it"),
+            _ if self.is_needed() => Some(SHARED_NOTE),
             _ => None,
         }
     }

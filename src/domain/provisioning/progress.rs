@@ -3,6 +3,7 @@
 use chrono::TimeDelta;
 
 use crate::domain::grants::grant::{Grant, ProviderStatus};
+use crate::domain::grants::remainder::DISMISSED_NOTE_END;
 use crate::domain::journal::{Action, Entry};
 use crate::identity::SYSTEM;
 use crate::time::Time;
@@ -199,7 +200,7 @@ impl Grant {
         self.status_in_provider = Some(ProviderStatus::Inactive);
         self.provisioning_error = None;
         self.provisioning_note = Some(format!(
-            "the target did not confirm the removal; {actor} vouches for it"
+            "the target did not confirm the removal; {actor}{DISMISSED_NOTE_END}"
         ));
         self.record_provisioning(Entry::new(Action::Deprovisioned, actor, now).because(reason));
     }
