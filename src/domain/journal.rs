@@ -19,6 +19,10 @@ named_enum!(Action {
     Approved = "appeal.approved",
     Rejected = "appeal.rejected",
     Canceled = "appeal.canceled",
+    // A scheduled appeal got its grant.
+    Started = "appeal.started",
+    // A scheduled appeal could not get its grant. `appeal.canceled` follows.
+    StartFailed = "appeal.start_failed",
     StepWaiting = "step.waiting",
     // An approval that did not yet complete the step's `min_approvals`.
     StepVoted = "step.voted",
@@ -112,7 +116,7 @@ pub struct Entry {
     pub reason: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub step: Option<String>,
-    /// The approver, owner, reported status or other grant that the change names.
+    /// The approver, owner, approved duration, reported status or other grant that the change names.
     #[serde(default, skip_serializing_if = "is_default")]
     pub value: Option<String>,
     /// Orders the changes to one account's access to one role, across grants.

@@ -59,6 +59,8 @@ fn describe(entry: &Entry) -> Markup {
         Action::Rejected => html! { "The appeal was rejected" },
         Action::Canceled if is_automatic => html! { "The appeal was canceled" },
         Action::Canceled => html! { (who) " canceled the appeal" },
+        Action::Started => html! { "The scheduled start was reached" },
+        Action::StartFailed => html! { "The access could not start" },
         Action::StepWaiting => html! { "The step " (step) " became pending" },
         Action::StepVoted => html! { (who) " gave one of the approvals for " (step) },
         Action::StepApproved if is_automatic => html! { "The step " (step) " passed" },
