@@ -36,6 +36,8 @@ mod properties;
 mod provisioning;
 mod races;
 mod requirements;
+mod scheduled_start;
+mod shorter_approval;
 mod support;
 mod template;
 mod warnings;

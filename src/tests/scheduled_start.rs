@@ -1,0 +1,1 @@
+//! Access that starts at a chosen time.

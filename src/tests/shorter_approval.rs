@@ -1,0 +1,1 @@
+//! Approving for less time than was requested.
