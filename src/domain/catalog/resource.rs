@@ -223,12 +223,17 @@ impl Draft {
 }
 
 impl Resource {
+    /// The name and the urn, for an error message.
+    pub fn label(&self) -> String {
+        format!("{} ({})", quote(&self.name), quote(&self.identity.urn))
+    }
+
     pub fn check_live(&self) -> Result<()> {
         let deleted = || {
             Error::new(
                 Kind::NotFound,
                 Reason::ResourceDeleted,
-                format!("resource {} was deleted", quote(&self.id)),
+                format!("resource {} was deleted", self.label()),
             )
         };
         if self.is_deleted {

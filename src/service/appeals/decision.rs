@@ -24,7 +24,7 @@ use crate::domain::requests::request::NewAppeal;
 use crate::domain::requests::required::{
     Required, is_held_long_enough, record_required, required_by,
 };
-use crate::error::{Error, Kind, Reason, Result, quote};
+use crate::error::{Error, Kind, Reason, Result};
 use crate::json::Json;
 use crate::store::{CatalogRevision, SlotState, Transaction};
 use crate::time::Time;
@@ -101,11 +101,11 @@ impl<'a> Decision<'a> {
             .store
             .cached_provider(&provider, &self.catalog)
             .await?;
-        let gone = || format!("the provider of resource {} was deleted", quote(id));
-        Ok((
-            resource,
-            provider.ok_or_else(|| Error::new(Kind::NotFound, Reason::ProviderDeleted, gone()))?,
-        ))
+        let Some(provider) = provider else {
+            let message = format!("the provider of resource {} was deleted", resource.label());
+            return Err(Error::new(Kind::NotFound, Reason::ProviderDeleted, message));
+        };
+        Ok((resource, provider))
     }
 
     /// The resource with its provider and policy. `policy` overrides the one that the provider names.
