@@ -3,6 +3,7 @@
 pub mod actions;
 pub mod appeal;
 pub mod approvers;
+pub mod next_steps;
 pub mod recheck;
 pub mod scope;
 pub mod steps;

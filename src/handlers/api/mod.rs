@@ -10,6 +10,7 @@ pub mod lists;
 mod notify;
 pub mod offers;
 mod openapi;
+pub mod preview;
 pub mod provisioning;
 pub mod resources;
 pub mod revokes;
