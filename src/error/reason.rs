@@ -32,7 +32,9 @@ pub enum Reason {
 
     // The catalog
     AlreadyExists,
+    GroupInUse,
     ProviderDeleted,
+    ProviderInUse,
     ResourceDeleted,
     ResourceIdConflict,
     RoleWithdrawn,
