@@ -7,6 +7,7 @@ mod fake_slack;
 mod mail;
 mod rate_limit;
 mod recipients;
+mod scheduled;
 mod setup;
 
 use std::ops::Deref;

@@ -1,0 +1,1 @@
+//! Messages about scheduled starts and shortened approvals.
