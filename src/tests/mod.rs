@@ -38,6 +38,6 @@ mod races;
 mod requirements;
 mod scheduled_start;
 mod shorter_approval;
-mod support;
+pub mod support;
 mod template;
 mod warnings;
