@@ -15,4 +15,5 @@ pub mod resource;
 pub mod secret;
 pub mod target_rules;
 pub mod trigger;
+pub mod usage;
 pub mod webhook;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::policy_ref::PolicyRef;
 use super::provisioning::{Provisioning, TargetKind};
 use super::resource::ResourceInput;
+use super::usage::{check_instructions, check_url};
 use crate::domain::{Input, digest, is_default};
 use crate::error::{At, Error, Reason, Result, choices, quote};
 use crate::expr::Expression;
@@ -87,6 +88,12 @@ pub struct Role {
     /// The role's permissions: strings, or objects such as `{name, type}`.
     #[serde(default)]
     pub permissions: Vec<Json>,
+    /// How to use the access, as plain text of at most 1,000 characters. Active grants show it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub instructions: String,
+    /// The HTTPS address at which the access is used. Active grants show it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub url: String,
 }
 
 /// A value that a provider asks the requester for.
@@ -153,6 +160,11 @@ impl ProviderConfig {
         unique("parameters", &self.parameters, |parameter| &parameter.key)?;
         for (index, resource) in self.resources.iter().enumerate() {
             unique("roles", &resource.roles, |role| &role.id).at_item("resources", index)?;
+            for (position, role) in resource.roles.iter().enumerate() {
+                role.check()
+                    .at_item("roles", position)
+                    .at_item("resources", index)?;
+            }
         }
         if &*self.kind == NOOP {
             self.resource_type(NOOP).at("resources")?;
@@ -244,6 +256,13 @@ impl ProviderConfig {
             urn: Urn::new(&self.urn).ok(),
             ..ResourceInput::default()
         })
+    }
+}
+
+impl Role {
+    fn check(&self) -> Result<()> {
+        check_instructions(&self.instructions).at("instructions")?;
+        check_url(&self.url).at("url")
     }
 }
 
