@@ -1,10 +1,12 @@
 //! What admins write: policies, providers and resources.
 
 pub mod change;
+pub mod difference;
 pub mod fields;
 pub mod google;
 pub mod iam;
 pub mod identity_center;
+pub mod metadata;
 pub mod policy;
 pub mod policy_ref;
 pub mod policy_spec;
@@ -17,3 +19,4 @@ pub mod target_rules;
 pub mod trigger;
 pub mod usage;
 pub mod webhook;
+pub mod widening;

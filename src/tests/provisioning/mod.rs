@@ -1,9 +1,11 @@
 //! Grants that become real access, on stand-ins that are as strict as the vendors' docs.
 
+mod account_metadata;
 mod center_checks;
 mod discovery;
 pub mod fake_center;
 pub mod fake_google;
+mod fake_organization;
 pub mod fake_webhook;
 mod google;
 mod google_check;

@@ -1,0 +1,1 @@
+//! What `appeals check` makes of discovered resources, tags and pinned versions, with no server.

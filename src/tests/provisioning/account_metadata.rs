@@ -1,0 +1,1 @@
+//! Discovered AWS accounts' tags and organizational units, and what happens when they cannot be read.

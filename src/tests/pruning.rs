@@ -1,0 +1,1 @@
+//! `appeals apply --prune`.
