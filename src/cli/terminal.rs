@@ -6,7 +6,7 @@ use std::io::{IsTerminal, Write, stderr, stdin, stdout};
 use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Reason, Result};
 use crate::log::printable;
 use crate::time::Time;
 
@@ -42,6 +42,19 @@ impl Confirmation {
     pub fn is_possible(self, as_json: bool) -> bool {
         let is_terminal = stdin().is_terminal() && stdout().is_terminal() && stderr().is_terminal();
         is_terminal && !self.yes && !as_json
+    }
+
+    /// Fails unless `--yes` was given or a person agrees. It is for what a script must not do by accident.
+    pub fn require(self, question: &str, as_json: bool) -> Result<()> {
+        if self.yes {
+            return Ok(());
+        }
+        if self.is_possible(as_json) {
+            return self.ask(question);
+        }
+        let message =
+            "there is no terminal to ask on, so nothing was changed; add --yes to go ahead";
+        Err(Error::new(Kind::Invalid, Reason::WrongUsage, message))
     }
 
     /// Fails unless the answer is yes.
