@@ -64,6 +64,14 @@ impl Json {
         }
     }
 
+    /// A list's items. Any other value has none.
+    pub fn items(&self) -> &[Json] {
+        match self {
+            Self::List(items) => items,
+            _ => &[],
+        }
+    }
+
     /// The value of a field under any spelling of its name.
     pub fn field(&self, name: &str) -> Option<&Json> {
         let Self::Object(object) = self else {

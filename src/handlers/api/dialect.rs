@@ -1,7 +1,9 @@
 //! The API's two spellings of field names. The code uses snake_case, and converts responses to camelCase.
 
 /// The values under these keys are the user's own data, whose keys are not renamed.
-const FREE_FORM: [&str; 8] = [
+const FREE_FORM: [&str; 10] = [
+    "after",
+    "before",
     "creator",
     "details",
     "eq",
