@@ -54,9 +54,9 @@ def api(url: str, caller: str, method: str, path: str, body: Json | None = None)
 
 
 @contextmanager
-def serving(flags: list[str], secrets: dict[str, str]) -> Iterator[str]:
+def serving(flags: list[str], secrets: dict[str, str], admin: str | None = ADMIN) -> Iterator[str]:
     """Gives the API's address. Each secret is named as its variable is, without the prefix."""
-    command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--admin", ADMIN, *flags]
+    command = [BINARY, "serve", "--listen", "127.0.0.1:0", *(["--admin", admin] if admin else []), *flags]
     environment = {f"APPEALS_SECRET_{name}": value for name, value in secrets.items()}
     environment["AWS_EC2_METADATA_DISABLED"] = "true"
     with subprocess.Popen(
