@@ -1,7 +1,7 @@
 //! The demo's history: a few weeks of appeals, created through the API with the clock set back.
 //!
 //! Ana, Bob and the admin ask for nothing here, and Olga's inbox is left empty, so the README's
-//! line, the sample events and the walkthrough go as they would on a new table.
+//! line, the sample events and the guides go as they would on a new table.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
