@@ -6,6 +6,7 @@ pub mod appeals;
 pub mod catalog;
 pub mod check;
 pub mod event;
+pub mod follow_up;
 pub mod grants;
 pub mod journal;
 pub mod lists;

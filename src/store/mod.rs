@@ -2,6 +2,7 @@
 
 pub mod catalog;
 mod dynamodb;
+mod follow_up;
 mod lists;
 pub mod notifications;
 mod people;

@@ -1,5 +1,7 @@
-//! Work that no request waits for: the table's stream, the scheduled sweep, the repair task and format upgrades.
+//! Work that no request waits for: the table's stream, the scheduled sweep, their follow-up, the repair task and format
+//! upgrades.
 
+mod follow_up;
 pub(super) mod repair;
 mod stream;
 mod sweep;

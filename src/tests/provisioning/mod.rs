@@ -7,6 +7,7 @@ pub mod fake_center;
 pub mod fake_google;
 mod fake_organization;
 pub mod fake_webhook;
+pub mod follow_up;
 mod google;
 mod google_check;
 mod identity_center;
