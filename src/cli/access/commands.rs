@@ -6,6 +6,7 @@ use super::approvals::{ApproverCommand, StepArgs, read_appeal};
 use super::display::{APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_revoked};
 use super::grants::{FOR_ME, GrantFilter, merge_newest_first};
 use super::names::{HasRoles, label_roles};
+use super::preview;
 use super::resources::{print_offers, search_offers};
 use crate::cli::client::Client;
 use crate::cli::response::Response;
@@ -267,6 +268,8 @@ async fn show(client: &Client, id: &str, as_json: bool) -> Result<()> {
     response.json["history"] = json!(history);
     let print = |body: &OneAppeal| {
         print_appeal(&body.appeal);
+        let outcome = body.approval_preview.iter().flat_map(preview::describe);
+        outcome.for_each(print_line);
         print_line("");
         print_table(HISTORY, history.iter().map(|entry| &entry.body));
     };

@@ -5,5 +5,6 @@ pub mod commands;
 mod display;
 mod grants;
 mod names;
+mod preview;
 pub mod request;
 mod resources;

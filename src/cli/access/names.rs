@@ -110,7 +110,12 @@ impl HasRoles for Created {
 
 impl HasRoles for OneAppeal {
     fn roles(&mut self) -> Vec<(&mut Name, &Resource)> {
-        self.appeal.roles()
+        let mut roles = self.appeal.roles();
+        if let Some(preview) = &mut self.approval_preview {
+            let required = preview.required_access.iter_mut().flatten();
+            roles.extend(required.map(|access| (&mut access.role, &access.resource)));
+        }
+        roles
     }
 }
 

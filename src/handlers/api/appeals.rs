@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::lists::PageQuery;
+use super::preview::{ApprovalPreview, refusal_or_preview};
 use super::route::{Call, IdPath, Nothing, record_id};
 use crate::domain::Input;
 use crate::domain::appeals::appeal::Verdict;
@@ -64,6 +65,9 @@ pub struct Created {
 #[schemars(!default)]
 pub struct OneAppeal {
     pub appeal: Appeal,
+    /// Set only when an approver reads an appeal that waits for them and can be approved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub approval_preview: Option<ApprovalPreview>,
 }
 
 /// The optional reason for a change.
@@ -163,8 +167,9 @@ fn with_evaluations(
 
 pub async fn read(call: Call<IdPath>, _: Nothing, _: Nothing) -> Result<OneAppeal> {
     let found = call.service.appeal(&call.caller, &call.path.id).await?;
-    let refusal = call.service.approval_refusal(&found.appeal).await?;
+    let (refusal, preview) = refusal_or_preview(&call.service, &call.caller, &found.appeal).await?;
     let mut response = respond(found, &call);
+    response.approval_preview = preview;
     response.appeal.cannot_be_approved = refusal.map(|refusal| refusal.message);
     Ok(response)
 }
@@ -261,5 +266,6 @@ pub async fn remove_named_approver(
 fn respond<P>(with_grant: AppealWithGrant, call: &Call<P>) -> OneAppeal {
     OneAppeal {
         appeal: Appeal::new(with_grant, &call.caller, call.service.now()),
+        approval_preview: None,
     }
 }

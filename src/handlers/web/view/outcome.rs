@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 
 use super::parts;
-use crate::domain::appeals::appeal::{Appeal, AppealStatus, ApprovalStatus};
+use crate::domain::appeals::appeal::{Appeal, AppealStatus};
+use crate::domain::appeals::next_steps::NextSteps;
 use crate::domain::catalog::resource::Resource;
 use crate::service::ApprovalPreview;
 use crate::service::lists::role_names::RoleNames;
@@ -31,36 +32,17 @@ pub fn of_approval(preview: &ApprovalPreview, step: usize, names: &RoleNames) ->
 }
 
 fn next(preview: &ApprovalPreview, step: usize) -> Markup {
-    let ApprovalPreview {
-        after, forecast, ..
-    } = preview;
-    let own = &after.approvals[step];
-    let later = &forecast.approvals[step + 1..];
-    let rejecting = later
-        .iter()
-        .find(|later| later.status == ApprovalStatus::Rejected);
-    let needs_people = later.iter().filter(|later| {
-        later.min_approvals > 0
-            && match later.status {
-                ApprovalStatus::Skipped => false,
-                ApprovalStatus::Blocked => rejecting.is_none(),
-                _ => true,
-            }
-    });
-    let needs_people: Vec<_> = needs_people.map(|later| &*later.name).collect();
+    let next = NextSteps::of(&preview.after, &preview.forecast, step);
     html! {
-        @if after.status == AppealStatus::Approved {
-            strong { "Yours is the last approval." } " It grants this access."
+        @if next.is_last { strong { "Yours is the last approval." } " It grants this access." }
+        @if next.approvals_needed > 0 {
+            "After yours, this step needs " (parts::counted(next.approvals_needed, "more approval")) ". "
         }
-        @if own.status == ApprovalStatus::Pending {
-            "After yours, this step needs "
-            (parts::counted(own.min_approvals.saturating_sub(own.votes.len()), "more approval")) ". "
+        @if !next.later_steps.is_empty() {
+            "After this step, it goes to " strong { (next.later_steps.join(", then ")) } ". "
         }
-        @if !needs_people.is_empty() {
-            "After this step, it goes to " strong { (needs_people.join(", then ")) } ". "
-        }
-        @if let Some(rejecting) = rejecting {
-            "Even with every approval, the automatic step " strong { (rejecting.name) } " would reject it."
+        @if let Some(step) = next.rejecting_step {
+            "Even with every approval, the automatic step " strong { (step) } " would reject it."
         }
     }
 }
