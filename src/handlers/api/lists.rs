@@ -188,11 +188,7 @@ pub async fn all_appeals(call: Call, query: AppealQuery, _: Nothing) -> Result<A
 }
 
 async fn appeals(call: &Call, scope: ListScope<'_>, query: AppealQuery) -> Result<Appeals> {
-    let scope = if query.for_me {
-        ListScope::ForMe(&call.caller)
-    } else {
-        scope
-    };
+    let scope = scope.or_for_me(query.for_me);
     let (filter, paging) = query.into_parts();
     let page = call.service.list_appeals(scope, filter, paging).await?;
     Ok(split(page, |with_grant| {
@@ -242,11 +238,7 @@ pub async fn all_grants(call: Call, query: GrantQuery, _: Nothing) -> Result<Gra
 }
 
 async fn grants(call: &Call, scope: ListScope<'_>, query: GrantQuery) -> Result<Grants> {
-    let scope = if query.for_me {
-        ListScope::ForMe(&call.caller)
-    } else {
-        scope
-    };
+    let scope = scope.or_for_me(query.for_me);
     let expires_before = query.expires_before;
     let (mut filter, paging) = query.into_parts();
     filter.times.expires_before = expires_before;

@@ -26,6 +26,14 @@ pub enum ListScope<'a> {
 }
 
 impl ListScope<'_> {
+    /// This scope, unless the query asks for the records of the caller's own account.
+    pub fn or_for_me(self, for_me: bool) -> Self {
+        match self {
+            Self::Mine(caller) | Self::Everyone(caller) if for_me => Self::ForMe(caller),
+            _ => self,
+        }
+    }
+
     /// Builds the query for this scope. `own` is the field that makes a record the caller's under `Mine`.
     fn listing(self, own: Field, filter: Filter, paging: Paging) -> Result<Listing> {
         match self {
