@@ -17,12 +17,25 @@ pub struct PageRequest<'a> {
     pub token: Token,
     pub fields: Fields,
     pub is_post: bool,
+    /// The fields that the last POST left for this screen.
+    pub carried_over: Fields,
+    /// The result of the last POST, for this screen to show.
+    pub notice: Option<String>,
 }
 
 impl PageRequest<'_> {
     /// The hidden CSRF token that every POST form must include.
     pub fn form_token(&self) -> Markup {
         html! { input type="hidden" name="form_token" value=(self.token.form_token().as_str()); }
+    }
+
+    /// What the person typed or ticked, to show it again. A link can never supply it.
+    pub fn typed(&self) -> &Fields {
+        if self.is_post {
+            &self.fields
+        } else {
+            &self.carried_over
+        }
     }
 
     pub fn reason(&self) -> Option<String> {

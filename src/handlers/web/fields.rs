@@ -27,7 +27,7 @@ impl Fields {
         Self::parse(body_bytes(request)?)
     }
 
-    fn parse(encoded: &[u8]) -> Result<Self> {
+    pub fn parse(encoded: &[u8]) -> Result<Self> {
         if encoded.len() > MAX_BODY_BYTES || form_urlencoded::parse(encoded).count() > MAX_FIELDS {
             return Err(Error::over_limit(format!(
                 "a form may hold at most 1 MiB and {MAX_FIELDS} fields"

@@ -1,5 +1,6 @@
 //! The page's URLs. Messages link to some of them, so those must never change.
 
+use crate::handlers::exchange::{Request, query_pairs};
 use crate::integrations::http::encode;
 
 pub const HOME: &str = "/ui";
@@ -39,6 +40,17 @@ pub fn with_query<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a 
 /// The request form, filled in with what this appeal asked for.
 pub fn request_again(appeal_id: &str) -> String {
     with_query(REQUEST, [("from", appeal_id)])
+}
+
+/// The link of a GET. It is kept as it was sent where possible, because encoding it again makes it longer.
+pub fn of_request(request: &Request) -> String {
+    let uri = request.uri();
+    let as_sent = uri.path_and_query().map(|link| link.as_str());
+    as_sent.and_then(local).map(Into::into).unwrap_or_else(|| {
+        let query = query_pairs(request);
+        let query = query.iter().map(|(name, value)| (&**name, &**value));
+        with_query(uri.path(), query)
+    })
 }
 
 /// Returns `target` if it is a URL within the page. Anyone can craft a return URL, so this prevents open

@@ -39,6 +39,10 @@ pub struct Screen {
     pub failure: Option<Error>,
     /// Another origin that the screen's form may redirect to.
     pub leads_to: Option<String>,
+    /// For the answer to a POST: the address that the script gives it, so that Back and a reload send nothing again.
+    pub address: Option<String>,
+    /// The ids of appeals that the screen knows to wait for the viewer. The inbox's index may not list them yet.
+    pub waiting: Vec<String>,
 }
 
 impl Screen {
@@ -49,6 +53,8 @@ impl Screen {
             body,
             failure: None,
             leads_to: None,
+            address: None,
+            waiting: Vec::new(),
         }
     }
 

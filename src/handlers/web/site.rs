@@ -14,6 +14,8 @@ use crate::service::sign_in::CALLBACK_PATH;
 pub const SESSION_COOKIE: &str = "session";
 /// Holds the result of the last POST until the next screen has shown it.
 pub const NOTICE_COOKIE: &str = "notice";
+/// Holds what was typed in the parts of a form that the last POST did not use, until the next screen has shown it.
+pub const TYPED_COOKIE: &str = "typed";
 /// A cookie with a path cannot have the `__Host-` prefix. These hold no secret, and are checked like any link.
 const RETURN_LINK_PREFIX: &str = "__Secure-appeals-return-";
 

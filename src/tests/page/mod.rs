@@ -8,5 +8,6 @@ mod guards;
 mod inbox;
 mod issuers;
 mod provider;
+mod recovering;
 mod search;
 pub mod sign_in;

@@ -221,13 +221,10 @@ fn appeal_row(
     let waiting_for: Vec<_> = waiting_for.collect();
     let again = links::request_again(&appeal.id);
     let role = roles.of(&appeal.role, &appeal.resource);
-    let cancel = ConfirmDialog {
-        question: html! { "Cancel the appeal for " (parts::role_on_with_urn(role, &appeal.resource)) "?" },
-        ..ConfirmDialog::cancel(request, appeal, links::ACCESS)
-    };
+    let cancel = ConfirmDialog::cancel(request, appeal, role, links::ACCESS);
     let extends_revoked = refusal.is_some_and(|error| error.reason == Reason::ExtendedGrantRevoked);
     html! {
-        li {
+        li data-live[appeal.is_pending()] {
             (access_title(request, appeal.into(), &appeal.id, roles))
             div {
                 @if refusal.is_some() { span.badge.bad { "Cannot be approved" } } @else { (status::of_appeal(appeal)) }
@@ -270,11 +267,8 @@ fn grant_row(
 ) -> Markup {
     let again = links::request_again(&grant.appeal_id);
     let role = roles.of(&grant.role, &grant.resource);
-    let mut revoke = ConfirmDialog::revoke(request, grant, links::ACCESS);
-    revoke.question =
-        html! { (revoke.label) " " (parts::role_on_with_urn(role, &grant.resource)) "?" };
     html! {
-        li {
+        li data-live[status::is_in_progress(grant, now)] {
             (access_title(request, grant.into(), &grant.appeal_id, roles))
             div {
                 (status::of_grant(grant, now))
@@ -289,7 +283,7 @@ fn grant_row(
                     @if let Repeat::Waiting(id) = &repeat {
                         a.button href=(links::appeal(id)) { "See its extension" }
                     }
-                    (revoke)
+                    (ConfirmDialog::revoke(request, grant, role, links::ACCESS))
                 } @else if repeat == Repeat::Anew {
                     a.button href=(again) { "Ask again" }
                 }

@@ -95,9 +95,9 @@ pub fn past_tense(verdict: Verdict) -> &'static str {
     }
 }
 
-/// The field for an approver's reason. After a failed attempt, it keeps what was typed.
+/// The field for an approver's reason. It keeps what was typed before the last post.
 pub fn reason_input(request: &PageRequest<'_>, name: &str) -> Markup {
-    let typed = request.fields.get(name).filter(|_| request.is_post);
+    let typed = request.typed().get(name);
     html! {
         input name=(name) value=[typed] maxlength="1000" autocomplete="off"
             aria-label="Your reason" placeholder="Your reason (optional)";

@@ -82,11 +82,10 @@ async fn screen(
     let is_theirs = |step: &usize| is_among(&caller.email, &appeal.waiting_for(*step));
     let own_step = (0..appeal.approvals.len()).find(is_theirs);
     let own_steps: Vec<_> = own_step.map(|step| (appeal, step)).into_iter().collect();
-    let (mut previews, questions, history, buttons, related) = tokio::try_join!(
+    let (mut previews, questions, history, related) = tokio::try_join!(
         service.preview_approvals(caller, &own_steps),
         service.questions_of(appeal),
         service.history(caller, id, HISTORY_SIZE, request.fields.get("page")),
-        view.buttons(),
         related::card(request, found),
     )?;
     let preview = previews.pop();
@@ -99,6 +98,7 @@ async fn screen(
         .map_or_else(|| vec![&appeal.resource], outcome::resources);
     let names = service.role_names(&resources).await?;
     let role = names.of(&appeal.role, &appeal.resource);
+    let buttons = view.buttons(role).await?;
     let ended = view.grant.filter(|grant| !grant.is_active(view.now));
     let is_in_progress = |grant| status::is_in_progress(grant, view.now);
     let will_change = appeal.is_pending() || view.grant.is_some_and(is_in_progress);
@@ -141,7 +141,7 @@ async fn screen(
             }
             section.card.stack {
                 h2 { "Steps" }
-                (steps::timeline_with_forecast(appeal, &forecast, |step| view.approver_form(step)))
+                (steps::timeline(appeal, &forecast, |step| view.approver_form(step)))
             }
             section.card.stack {
                 h2 { "History" }
@@ -151,12 +151,19 @@ async fn screen(
         }
     };
     let title = format!("{role} on {}", appeal.resource.name);
-    Ok(Screen::new(title, body).reporting(failure).into())
+    let screen = Screen {
+        waiting: own_step.map(|_| id.clone()).into_iter().collect(),
+        address: request
+            .is_post
+            .then(|| actions::address_of_failure(request, id)),
+        ..Screen::new(title, body)
+    };
+    Ok(screen.reporting(failure).into())
 }
 
 impl AppealScreen<'_> {
-    /// The buttons for the actions that the viewer may take.
-    async fn buttons(&self) -> Result<Markup> {
+    /// The buttons for the actions that the viewer may take. `role` is the role's name.
+    async fn buttons(&self, role: &str) -> Result<Markup> {
         let Self {
             request, appeal, ..
         } = *self;
@@ -177,10 +184,10 @@ impl AppealScreen<'_> {
                 _ => {}
             }
             @if appeal.is_pending() && caller.may_cancel(appeal, extended.as_ref()).is_ok() {
-                (ConfirmDialog::cancel(request, appeal, ""))
+                (ConfirmDialog::cancel(request, appeal, role, ""))
             }
             @if let Some(grant) = active.filter(|grant| caller.may_revoke(grant, appeal).is_ok()) {
-                (ConfirmDialog::revoke(request, grant, ""))
+                (ConfirmDialog::revoke(request, grant, role, ""))
             }
         })
     }

@@ -1,6 +1,7 @@
 // Progressive enhancement: every screen also works without this script.
 
 document.documentElement.classList.add("has-script");
+const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
 
 /** @param {ParentNode} root */
 function showLocalTimes(root) {
@@ -122,6 +123,7 @@ function keepFocusInDialogs() {
 function followStatus(main) {
   const MAX_POLLS = 35;
   const NOTICE = ":scope > [role=status]";
+  const INBOX_TAB = ".top nav [href='/ui/inbox']";
   let polls = 0;
   let timer = 0;
   let shown = withoutNotice(/** @type {HTMLElement} */ (main.cloneNode(true))).innerHTML;
@@ -167,7 +169,11 @@ function followStatus(main) {
       if (answer.type === "opaqueredirect") return;
       const page = new DOMParser().parseFromString(await answer.text(), "text/html");
       const fresh = answer.ok ? page.querySelector("main") : null;
-      if (fresh && withoutNotice(fresh).innerHTML !== shown && !isInUse()) show(fresh);
+      if (fresh && withoutNotice(fresh).innerHTML !== shown && !isInUse()) {
+        show(fresh);
+        const count = page.querySelector(INBOX_TAB)?.childNodes ?? [];
+        document.querySelector(INBOX_TAB)?.replaceChildren(...count);
+      }
     } catch {
       // The network is down, and the next poll may get through.
     }
@@ -187,6 +193,25 @@ function followStatus(main) {
   schedule();
 }
 
+/**
+ * Makes the audit's tabs take along the filters that were typed and not yet applied.
+ * @param {HTMLFormElement} form
+ */
+function followFilters(form) {
+  form.addEventListener("input", ({ target }) => {
+    if (!(target instanceof HTMLInputElement || target instanceof HTMLSelectElement)) return;
+    for (const tab of document.querySelectorAll("nav.views a")) {
+      if (!(tab instanceof HTMLAnchorElement)) continue;
+      const query = new URLSearchParams(tab.search);
+      const isOtherStatus = target.name === "status" && !tab.hasAttribute("aria-current");
+      query.set(isOtherStatus ? "other_status" : target.name, target.value);
+      query.set("zone", timeZone);
+      if (target.name === "q") query.delete("resource");
+      tab.search = String(query);
+    }
+  });
+}
+
 /** The server ignores repeats too. Blocking them here keeps the first response on the screen. */
 function ignoreDoubleClicks() {
   /** @type {EventTarget | null} */
@@ -198,15 +223,20 @@ function ignoreDoubleClicks() {
   });
 }
 
-// This comes first, to see the markup as the server sent it.
+// The answer to a form that failed takes an address, so that Back and a reload do not send the form again.
+const { address } = document.body.dataset;
+if (address) history.replaceState(history.state, "", address);
+// This comes first, to see the markup as the server sent it. An update would remove a form's error unread.
 const liveScreen = document.querySelector("[data-live]")?.closest("main");
-if (liveScreen) followStatus(liveScreen);
+if (liveScreen && !address) followStatus(liveScreen);
 showLocalTimes(document);
 ignoreDoubleClicks();
 keepDrafts();
 keepFocusInDialogs();
 for (const field of document.querySelectorAll("input")) {
-  if (field.name === "zone") field.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  if (field.name === "zone") field.value = timeZone;
 }
+const filters = document.querySelector("form.filters");
+if (filters instanceof HTMLFormElement) followFilters(filters);
 const counter = document.getElementById("selected");
 if (counter) followSelection(counter);

@@ -150,7 +150,7 @@ function followRequestForm(form) {
   // A date's preview depends on this browser's time zone, which a link may lack.
   const hasDate = form.querySelector(".until:checked") && !form.hasAttribute("data-refused");
   if (restoreRequestForm(form) || hasDate) preview?.();
-  if (previewRegion || form.hasAttribute("data-posted")) saveRequestForm(form);
+  if (previewRegion || address) saveRequestForm(form);
   /** @type {HTMLElement | null} */ (form.querySelector("[aria-invalid]"))?.focus();
 }
 

@@ -7,16 +7,21 @@ use maud::{Markup, html};
 
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict};
 use crate::error::{Error, Kind, Result};
+use crate::handlers::exchange::Response;
 use crate::handlers::web::appeal::actions::{is_transient, parse_verdict, past_tense, vote_once};
 use crate::handlers::web::appeal::conflicts;
 use crate::handlers::web::context::PageRequest;
-use crate::handlers::web::links;
+use crate::handlers::web::site::TYPED_COOKIE;
 use crate::handlers::web::view::parts;
+use crate::handlers::web::{links, reply};
 use crate::identity::is_among;
+use crate::integrations::http::encode;
 use crate::text::{self, Name, canonical_id};
 
 /// The most that can be selected: a page, and the next steps of a page that was just decided.
 const MAX_SELECTED: usize = 40;
+/// The room for typed text in a cookie. A browser keeps 4,096 bytes of one.
+const MAX_TYPED_BYTES: usize = 3500;
 
 /// One verdict on one or more steps.
 pub struct Decisions<'a> {
@@ -87,6 +92,30 @@ impl<'a> Decisions<'a> {
         ];
         query.extend(self.steps.iter().map(|step| ("on", *step)));
         links::with_query(links::INBOX, query)
+    }
+
+    /// Leads to the report. For a browser without the script, a cookie takes along as many of the other cards'
+    /// ticks and reasons as fit. They are not in the address, so that no link can tick a card.
+    pub fn redirect(&self, request: &PageRequest<'_>) -> Response {
+        let is_unused = |(name, value): &(&str, &str)| match (*name, name.strip_prefix("reason:")) {
+            (_, Some(step)) => !self.steps.contains(&step),
+            ("step", _) => !self.steps.contains(value),
+            ("reason", _) => request.fields.get("action").is_none(),
+            _ => false,
+        };
+        let mut typed = String::new();
+        for (name, value) in request.fields.pairs().filter(is_unused) {
+            let more = format!("{typed}{}={}&", encode(name), encode(value));
+            // The cookie's value is encoded once more.
+            if encode(&more).len() <= MAX_TYPED_BYTES {
+                typed = more;
+            }
+        }
+        let mut response = reply::redirect(&self.address(request));
+        if !typed.is_empty() {
+            request.site.set(&mut response, TYPED_COOKIE, &typed, 60);
+        }
+        response
     }
 
     /// Decides the steps one by one, so that one that someone else already decided does not block the rest. The

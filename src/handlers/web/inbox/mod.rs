@@ -2,12 +2,14 @@
 
 mod decisions;
 
+use std::collections::HashSet;
+
 use maud::{Markup, html};
 
 use super::appeal::actions::reason_input;
 use super::context::PageRequest;
 use super::links;
-use super::reply::{self, Reply, Screen, Tab};
+use super::reply::{Reply, Screen, Tab};
 use super::view::facts::{Facts, TextLimit};
 use super::view::{forms, outcome, parts, steps};
 use crate::domain::appeals::appeal::Appeal;
@@ -20,17 +22,17 @@ const PAGE_SIZE: u32 = 20;
 const MAX_COUNTED: u32 = 9;
 
 /// The count on the Inbox tab, such as `3` or `9+`. A full count would slow every screen for approvers with many
-/// appeals.
-pub async fn count(request: &PageRequest<'_>) -> Result<Option<String>> {
+/// appeals. `known` has the ids of appeals that wait for the viewer, whether or not the index lists them yet.
+pub async fn count(request: &PageRequest<'_>, known: &[String]) -> Result<Option<String>> {
     let page = request
         .service
         .inbox(&request.caller, None, MAX_COUNTED, None)
         .await?;
-    Ok(match page.items.len() {
-        0 => None,
-        count if page.next_token.is_some() => Some(format!("{count}+")),
-        count => Some(count.to_string()),
-    })
+    let listed = page.items.iter().map(|(appeal, _)| &appeal.id);
+    let ids: HashSet<_> = listed.chain(known).collect();
+    let count = ids.len().min(MAX_COUNTED as usize);
+    let has_more = page.next_token.is_some() || ids.len() > count;
+    Ok((count > 0).then(|| format!("{count}{}", if has_more { "+" } else { "" })))
 }
 
 pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
@@ -43,7 +45,7 @@ pub async fn decide(request: &PageRequest<'_>) -> Result<Reply> {
         Err(error) => return screen(request, None, Some(error)).await,
     };
     match decisions.perform(request).await {
-        Ok(()) => Ok(Reply::Raw(reply::redirect(&decisions.address(request)))),
+        Ok(()) => Ok(Reply::Raw(decisions.redirect(request))),
         Err(error) => screen(request, Some(decisions), Some(error)).await,
     }
 }
@@ -56,6 +58,8 @@ async fn screen(
     let PageRequest {
         service, caller, ..
     } = request;
+    let report_address = decisions.as_ref().filter(|_| request.is_post);
+    let report_address = report_address.map(|decisions| decisions.address(request));
     let report = match decisions {
         Some(decisions) => decisions.report(request).await?,
         None => Report::default(),
@@ -109,7 +113,11 @@ async fn screen(
             }
         }
     };
-    let screen = Screen::new("Inbox", body).under(Tab::Inbox);
+    let screen = Screen {
+        address: report_address,
+        waiting: waiting.into_iter().map(|(appeal, _)| appeal.id).collect(),
+        ..Screen::new("Inbox", body).under(Tab::Inbox)
+    };
     Ok(screen.reporting(error.or(report.failure)).into())
 }
 
@@ -118,7 +126,7 @@ async fn screen(
 /// A browser restores fields by their position, which moves a tick to another appeal when the list has changed.
 /// `autocomplete` turns that off, and the script restores them by `data-draft`.
 fn form(request: &PageRequest<'_>, cards: &[Markup], token: Option<&str>) -> Markup {
-    let shared_reason = request.reason().filter(|_| request.is_post);
+    let shared_reason = request.typed().get("reason");
     html! {
         form.inbox.stack method="post" action=(links::INBOX) autocomplete="off" {
             (forms::no_default_button())
@@ -178,7 +186,7 @@ async fn card(
         "Select {role} on {} for {}",
         resource.name, appeal.account.id
     );
-    let was_ticked = request.is_post && request.fields.all("step").contains(&&*key);
+    let was_ticked = request.typed().all("step").contains(&&*key);
 
     Ok(html! {
         article.card.stack data-draft={ (request.caller.email) " " (key) } {

@@ -130,7 +130,7 @@ async fn send(request: &PageRequest<'_>) -> Result<Reply> {
         Ok(()) => match create(request, &draft, &key).await {
             Ok(appeals) => return Ok(confirmation(&appeals)),
             Err(error) => {
-                let error = preview::reworded(error, &draft);
+                let error = preview::reworded(error, request, &draft);
                 (error.clone(), Err(error))
             }
         },
@@ -211,7 +211,7 @@ async fn screen(
         // The server validates the form. A browser would mark only the first blank answer, and would silently
         // refuse a half-typed date that is hidden.
         form.request #request method="post" action=(links::REQUEST) autocomplete="off" novalidate
-            data-posted[request.is_post] data-refused[was_sent] {
+            data-refused[was_sent] {
             (request.form_token())
             input type="hidden" name="key" value=(key);
             input type="hidden" name="draft" value=(draft.fields.text("draft"));

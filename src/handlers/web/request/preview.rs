@@ -25,14 +25,17 @@ pub async fn dry_run(
     let created = request
         .service
         .create_appeals(&request.caller, &appeal_request, None);
-    created.await.map_err(|error| reworded(error, draft))
+    created
+        .await
+        .map_err(|error| reworded(error, request, draft))
 }
 
 /// Rewrites an error for the form. The API's messages name ids and fields that the form's user has never seen.
-pub fn reworded(error: Error, draft: &RequestDraft) -> Error {
+pub fn reworded(error: Error, request: &PageRequest<'_>, draft: &RequestDraft) -> Error {
     let window =
         resource_in_error(&error, draft).and_then(|pick| pick.entry.lengths().extension_window);
     let message = match (error.reason, error.field.as_deref(), window) {
+        (Reason::RequirementFailed, ..) => facts::reworded(&error, &request.caller).message,
         (Reason::AnswerRequired, ..) => "this needs an answer".into(),
         (Reason::AppealAlreadyPending, ..) => {
             "an appeal for this role is already waiting; remove this resource from the request, or choose another role".into()
@@ -108,8 +111,15 @@ pub async fn render(
                 .role_names(&resources)
                 .await
                 .unwrap_or_default();
+            let mut predictions = Vec::new();
+            for CreatedAppeal { appeal, .. } in appeals {
+                // The dry run has cached the policy, so this reads nothing.
+                let forecast = request.service.forecast(appeal).await;
+                let forecast = forecast.as_ref().unwrap_or(appeal);
+                predictions.push(predicted_appeal(request, appeal, forecast, &roles));
+            }
             return html! {
-                @for appeal in appeals { (predicted_appeal(request, appeal, &roles)) }
+                @for prediction in predictions { (prediction) }
                 (shortening::checkbox(request, appeals))
             };
         }
@@ -139,10 +149,10 @@ pub async fn render(
 
 fn predicted_appeal(
     request: &PageRequest<'_>,
-    created: &CreatedAppeal,
+    appeal: &Appeal,
+    forecast: &Appeal,
     roles: &RoleNames,
 ) -> Markup {
-    let appeal = &created.appeal;
     let may_see_replaced = request.caller.sees_what_it_replaces(appeal);
     let now = request.service.now();
     // Nothing is stored yet, so an appeal that would be approved at once gets the same warning as a pending one.
@@ -151,14 +161,6 @@ fn predicted_appeal(
     let replaces =
         replaced.map(|grant| Replacement::new(grant, &appeal.options, may_be_granted, now));
     let role = roles.of(&appeal.role, &appeal.resource);
-    let if_skipped_later = |step: usize| {
-        let mut evaluations = created.evaluations.iter().flatten();
-        html! {
-            @if steps::is_open(appeal, &appeal.approvals[step]) && evaluations.any(|it| it.skips(step)) {
-                p.faint { "As things stand, this step will be skipped." }
-            }
-        }
-    };
     html! {
         div.stack {
             header.title {
@@ -175,7 +177,7 @@ fn predicted_appeal(
                     _ => { span.badge.bad { "Would be rejected" } }
                 }
             }
-            (steps::timeline(appeal, if_skipped_later))
+            (steps::timeline(appeal, forecast, |_| html! {}))
             (facts::replacement(replaces.as_ref()))
         }
     }

@@ -9,14 +9,14 @@ use maud::html;
 
 use super::context::PageRequest;
 use super::fields::Fields;
+use super::links;
 use super::reply::{self, Reply, Screen};
 use super::site::{Mode, SESSION_COOKIE, Site};
-use super::view::frame;
-use super::{links, request};
+use super::view::{self, Recovery, frame};
 use crate::domain::sign_in::{Attempt, Purpose, Random, SIGN_IN_LIFE, Token, check_managed};
 use crate::error::{Error, Result, quote};
 use crate::handlers::caller::{claimed_address, is_verified, unauthenticated};
-use crate::handlers::exchange::{Request, Response, header_text, query_pairs};
+use crate::handlers::exchange::{Request, Response, header_text};
 use crate::handlers::log_line::LogLine;
 use crate::identity::{is_email, same_account};
 use crate::service::Service;
@@ -38,25 +38,46 @@ pub enum SignInStep {
 pub async fn handle(
     step: SignInStep,
     service: &Service,
-    site: &Site,
     request: &Request,
     line: &mut LogLine,
+) -> Response {
+    let mut to = String::new();
+    let outcome = async {
+        let site = Site::of(&service.app, request)?;
+        let fields = Fields::of(request, &site)?;
+        let link = match step {
+            SignInStep::Finish => attempts::return_link(&site, fields.text("state")),
+            _ => links::local(fields.text("to")),
+        };
+        to = link.unwrap_or_default().into();
+        run(step, service, &site, &fields, &to, line).await
+    };
+    let outcome = outcome.await;
+    outcome.unwrap_or_else(|error| {
+        frame::signed_out(view::failure(&error, Recovery::SignIn(&to), line))
+    })
+}
+
+/// `to` is the link that the sign-in leads to, and may be empty.
+async fn run(
+    step: SignInStep,
+    service: &Service,
+    site: &Site,
+    fields: &Fields,
+    to: &str,
+    line: &mut LogLine,
 ) -> Result<Response> {
-    let fields = Fields::of(request, site)?;
     match (step, site.mode) {
         (SignInStep::SignedOut, _) => Ok(signed_out()),
-        (SignInStep::Start, Mode::Provider) => start(service, site, &fields).await,
-        (SignInStep::Finish, Mode::Provider) => {
-            let to = attempts::return_link(site, fields.text("state")).unwrap_or_default();
-            finish(service, site, &fields, to, line).await
-        }
+        (SignInStep::Start, Mode::Provider) => start(service, site, fields).await,
+        (SignInStep::Finish, Mode::Provider) => finish(service, site, fields, to, line).await,
         #[cfg(feature = "cli")]
-        (SignInStep::Start, Mode::ChooseFreely) => choose::show(service, &fields, None).await,
+        (SignInStep::Start, Mode::ChooseFreely) => choose::show(service, fields, None).await,
         #[cfg(feature = "cli")]
         (SignInStep::Choose, Mode::ChooseFreely) => {
             match crate::identity::email(fields.text("email")) {
-                Ok(email) => start_session(&email, fields.text("to"), service, site, line).await,
-                Err(error) => choose::show(service, &fields, Some(error)).await,
+                Ok(email) => start_session(&email, to, service, site, line).await,
+                Err(error) => choose::show(service, fields, Some(error)).await,
             }
         }
         _ => Err(Error::forbidden("that is not how people sign in here")),
@@ -97,15 +118,10 @@ async fn start_session(
     Ok(response)
 }
 
-/// Sends someone who has no session to sign in, and back afterwards.
-pub fn require(site: &Site, request: &Request, fields: &Fields) -> Response {
+/// Sends someone who has no session to sign in, and to the link `here` afterwards.
+pub fn require(site: &Site, request: &Request, here: &str) -> Response {
     let is_post = request.method() == "POST";
-    let here = if is_post {
-        screen_of_form(request.uri().path(), fields)
-    } else {
-        link_of(request)
-    };
-    let to = links::local(&here).unwrap_or_default();
+    let to = links::local(here).unwrap_or_default();
     let start = links::with_query(links::SIGN_IN, [("to", to)]);
     // The URL is absolute, because the attempt's cookie must be set on the host that the provider returns to.
     let start = format!("{}{start}", site.origin);
@@ -128,34 +144,10 @@ pub fn require(site: &Site, request: &Request, fields: &Fields) -> Response {
         a.button.primary href=(start) { "Sign in" }
     };
     let failure = unauthenticated("the sign-in has ended");
-    frame::signed_out(Screen::new("Sign in", body).reporting(Some(failure)))
-}
-
-/// The link of a GET. It is kept as it was sent where possible, because encoding it again makes it longer.
-fn link_of(request: &Request) -> String {
-    let uri = request.uri();
-    let as_sent = uri.path_and_query().map(|link| link.as_str());
-    as_sent
-        .and_then(links::local)
-        .map(Into::into)
-        .unwrap_or_else(|| {
-            let query = query_pairs(request);
-            let query = query.iter().map(|(name, value)| (&**name, &**value));
-            links::with_query(uri.path(), query)
-        })
-}
-
-/// A link to the screen from which a form was posted to `path`.
-fn screen_of_form(path: &str, fields: &Fields) -> String {
-    match path {
-        _ if path.starts_with(links::REQUEST) => request::link_to(fields),
-        "/ui/command-line" => {
-            let login = ["port", "state", "challenge"];
-            links::with_query(path, login.map(|name| (name, fields.text(name))))
-        }
-        "/ui/sign-out" => links::HOME.into(),
-        _ => links::local(fields.text("back")).unwrap_or(path).into(),
-    }
+    frame::signed_out(Screen {
+        address: is_post.then(|| to.into()),
+        ..Screen::new("Sign in", body).reporting(Some(failure))
+    })
 }
 
 async fn start(service: &Service, site: &Site, fields: &Fields) -> Result<Response> {

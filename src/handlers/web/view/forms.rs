@@ -136,7 +136,9 @@ impl Render for ConfirmDialog<'_> {
         html! {
             button popovertarget=(id) { (self.label) }
             div.dialog id=(id) popover role="dialog" aria-labelledby=(title) {
-                form.stack method="post" action=(links::appeal(self.appeal_id)) {
+                form.stack method="post" action=(links::appeal(self.appeal_id)) autocomplete="off"
+                    data-draft={ (self.request.caller.email) " " (id) }
+                {
                     h2 id=(title) { (self.question) }
                     (self.request.form_token())
                     input type="hidden" name="back" value=(self.back);
@@ -155,21 +157,33 @@ impl Render for ConfirmDialog<'_> {
 }
 
 impl<'a> ConfirmDialog<'a> {
-    pub fn cancel(request: &'a PageRequest<'a>, appeal: &'a Appeal, back: &'a str) -> Self {
+    /// `role` is the role's name.
+    pub fn cancel(
+        request: &'a PageRequest<'a>,
+        appeal: &'a Appeal,
+        role: &str,
+        back: &'a str,
+    ) -> Self {
         Self {
             request,
             appeal_id: &appeal.id,
             action: "cancel",
             label: "Cancel appeal",
             question: html! {
-                "Cancel the appeal for " (parts::role_on(&appeal.role, &appeal.resource)) "?"
+                "Cancel the appeal for " (parts::role_on_with_urn(role, &appeal.resource)) "?"
             },
             more: html! { p { "No one will be able to approve it." } },
             back,
         }
     }
 
-    pub fn revoke(request: &'a PageRequest<'a>, grant: &'a Grant, back: &'a str) -> Self {
+    /// `role` is the role's name.
+    pub fn revoke(
+        request: &'a PageRequest<'a>,
+        grant: &'a Grant,
+        role: &str,
+        back: &'a str,
+    ) -> Self {
         let is_own = request.is(&grant.account.id);
         let label = if is_own { "Give up" } else { "Revoke" };
         Self {
@@ -177,7 +191,7 @@ impl<'a> ConfirmDialog<'a> {
             appeal_id: &grant.appeal_id,
             action: "revoke",
             label,
-            question: html! { (label) " " (parts::role_on(&grant.role, &grant.resource)) "?" },
+            question: html! { (label) " " (parts::role_on_with_urn(role, &grant.resource)) "?" },
             more: html! {
                 p {
                     "The grant for " (parts::account(&grant.account))

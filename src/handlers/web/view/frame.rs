@@ -15,7 +15,6 @@ pub struct Viewer<'a> {
     pub page: &'a PageRequest<'a>,
     /// How many appeals wait for them, such as `3` or `9+`.
     pub waiting: Option<String>,
-    pub notice: Option<&'a str>,
 }
 
 pub fn signed_in(screen: Screen, viewer: &Viewer<'_>) -> Response {
@@ -27,7 +26,7 @@ pub fn signed_in(screen: Screen, viewer: &Viewer<'_>) -> Response {
             (account_menu(viewer.page))
         }
         main #main {
-            @if let Some(notice) = viewer.notice { p.note.good role="status" { (notice) } }
+            @if let Some(notice) = &viewer.page.notice { p.note.good role="status" { (notice) } }
             (screen.body)
         }
     };
@@ -57,7 +56,7 @@ fn document(screen: &Screen, body: Markup) -> Response {
                 link rel="stylesheet" href=(assets::link("page.css"));
                 script type="module" src=(assets::link("page.js")) {}
             }
-            body { (body) }
+            body data-address=[&screen.address] { (body) }
         }
     });
     if let Some(error) = &screen.failure {

@@ -6,17 +6,9 @@ use super::parts;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Approval, ApprovalStatus, Verdict};
 use crate::identity::is_among;
 
-/// `below` gives extra markup for the step at an index.
-pub fn timeline(appeal: &Appeal, below: impl Fn(usize) -> Markup) -> Markup {
-    timeline_with_forecast(appeal, appeal, below)
-}
-
-/// A timeline that also says which later steps will not need anyone. `forecast` is from `Service::forecast`.
-pub fn timeline_with_forecast(
-    appeal: &Appeal,
-    forecast: &Appeal,
-    below: impl Fn(usize) -> Markup,
-) -> Markup {
+/// `forecast`, from `Service::forecast`, says which later steps will not need anyone. `below` gives extra markup
+/// for the step at an index.
+pub fn timeline(appeal: &Appeal, forecast: &Appeal, below: impl Fn(usize) -> Markup) -> Markup {
     html! {
         ol.steps {
             @for (index, step) in appeal.approvals.iter().enumerate() {

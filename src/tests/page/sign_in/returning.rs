@@ -113,3 +113,15 @@ async fn after_signing_out_no_one_is_signed_in_without_being_asked() {
     assert_eq!(sign_in_from(&site, &mut ana, &start).await, "/ui/access");
     assert!(!ana.get("/ui/sign-in").await.location().contains("prompt"));
 }
+
+#[tokio::test]
+async fn trying_again_after_a_refusal_keeps_the_link() {
+    let site = Deployment::under(one_step()).await;
+    let mut browser = site.stranger();
+    let private = json!({"email": "ana@example.org"});
+    let callback = site
+        .visit_provider(&mut browser, "to=/ui/inbox", private)
+        .await;
+    let again = browser.get(&callback).await.link("Try again").unwrap();
+    assert_eq!(sign_in_from(&site, &mut browser, &again).await, "/ui/inbox");
+}
