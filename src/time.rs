@@ -88,6 +88,11 @@ pub fn describe_length(length: TimeDelta) -> String {
     }
 }
 
+/// A time for text that has no way to know its reader's time zone.
+pub fn describe_time(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
 /// A duration that is not negative, with the text it was given as.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
@@ -119,10 +124,10 @@ impl From<WrittenDuration> for String {
     }
 }
 
-/// How long access lasts. With neither field, it is permanent.
+/// When access starts, and how long it lasts. With no duration and no expiration date, it is permanent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Options {
-    /// How long the access lasts, counted from approval.
+    /// How long the access lasts, counted from the later of the approval and `start_date`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub duration: Option<WrittenDuration>,
     #[serde(
@@ -131,9 +136,17 @@ pub struct Options {
         deserialize_with = "rfc3339"
     )]
     pub expiration_date: Option<Time>,
+    /// When the access starts, at most 90 days ahead. Without it, the access starts on approval.
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "rfc3339"
+    )]
+    pub start_date: Option<Time>,
 }
 
 /// How long access is asked for.
+#[derive(Clone, Copy, PartialEq)]
 pub enum AccessLength {
     Permanent,
     For(TimeDelta),
@@ -145,7 +158,7 @@ impl std::fmt::Display for AccessLength {
         match self {
             Self::Permanent => f.write_str("permanent"),
             Self::For(length) => f.write_str(&describe_length(*length)),
-            Self::Until(date) => write!(f, "until {}", date.format("%Y-%m-%d %H:%M UTC")),
+            Self::Until(date) => write!(f, "until {}", describe_time(*date)),
         }
     }
 }
@@ -177,10 +190,19 @@ impl Options {
         matches!(self.length(), AccessLength::Permanent)
     }
 
+    pub fn start_if_approved_at(&self, approved_at: Time) -> Time {
+        self.start_date.unwrap_or(approved_at).max(approved_at)
+    }
+
+    /// The time from start to end. `None` means permanent.
+    pub fn length_if_approved_at(&self, approved_at: Time) -> Option<TimeDelta> {
+        Some(self.end_if_approved_at(approved_at)? - self.start_if_approved_at(approved_at))
+    }
+
     pub fn end_if_approved_at(&self, approved_at: Time) -> Option<Time> {
         match self.length() {
             AccessLength::Permanent => None,
-            AccessLength::For(length) => Some(approved_at + length),
+            AccessLength::For(length) => Some(self.start_if_approved_at(approved_at) + length),
             AccessLength::Until(date) => Some(date),
         }
     }

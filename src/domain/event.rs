@@ -51,6 +51,9 @@ enum KindFields<'a> {
         description: &'a str,
         step: Option<&'a str>,
         approvers: &'a [String],
+        /// The requested start. An appeal that is approved before it gives no access until then.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        start_date: Option<Time>,
     },
     Grant {
         grant_id: &'a str,
@@ -94,10 +97,10 @@ impl<'a> From<&'a Resource> for ResourceSummary<'a> {
 impl<'a> Event<'a> {
     /// The event for entry `number` of an appeal's journal, if that kind of entry is published.
     pub fn of_appeal(appeal: &'a Appeal, number: u64, entry: &'a Entry) -> Option<Self> {
-        use Action::{Approved, Canceled, Created, Rejected, StepWaiting};
+        use Action::{Approved, Canceled, Created, Rejected, StartFailed, Started, StepWaiting};
         if !matches!(
             entry.action,
-            Created | Approved | Rejected | Canceled | StepWaiting
+            Created | Approved | Rejected | Canceled | Started | StartFailed | StepWaiting
         ) {
             return None;
         }
@@ -130,6 +133,7 @@ impl<'a> Event<'a> {
                 description: &appeal.description,
                 step,
                 approvers: waiting.map_or(&[], |approval| &approval.approvers),
+                start_date: appeal.options.start_date,
             },
         })
     }

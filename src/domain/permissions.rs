@@ -242,6 +242,7 @@ mod tests {
         voted.approvals[0].votes.push(Vote {
             actor: address("approver"),
             action: Verdict::Approve,
+            duration: None,
             reason: None,
             created_at: hour(1),
         });

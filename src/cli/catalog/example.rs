@@ -104,7 +104,7 @@ impl Request {
             role: self.role.clone(),
             options: Options {
                 duration: self.duration.clone(),
-                expiration_date: None,
+                ..Options::default()
             },
             details: self.details.clone(),
             labels: self.labels.clone(),

@@ -1,11 +1,11 @@
-//! What people do to a pending appeal.
+//! What people do to an appeal that has no grant yet.
 
 use super::appeal::{Appeal, AppealStatus, ApprovalStatus, Verdict, Vote};
 use super::approvers::{Restriction, add_once, check_enough, too_few};
 use super::steps::{Explain, StepRunner, reject};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::journal::{Action, Entry};
-use crate::error::{Error, Reason, Result, quote};
+use crate::error::{At, Error, Reason, Result, quote};
 use crate::identity::{SYSTEM, is_among, same_account};
 use crate::text::canonical_id;
 use crate::time::Time;
@@ -34,12 +34,19 @@ pub fn vote(appeal: &mut Appeal, policy: &Policy, index: usize, vote: Vote) -> R
     let Vote {
         actor,
         action,
+        duration,
         reason,
         created_at: now,
     } = vote.clone();
+    if let Some(duration) = &duration {
+        appeal.shorten(duration, now).at("duration")?;
+    }
     let approval = &mut appeal.approvals[index];
     approval.votes.push(vote);
-    let entry = |action| Entry::new(action, &actor, now).because(reason.clone());
+    let entry = |action| Entry {
+        value: duration.clone().map(String::from),
+        ..Entry::new(action, &actor, now).because(reason.clone())
+    };
     if action == Verdict::Approve && approval.votes.len() < approval.min_approvals {
         appeal.record_on_step(index, entry(Action::StepVoted));
         return Ok(());
@@ -94,7 +101,9 @@ fn check_may_vote(appeal: &Appeal, policy: &Policy, index: usize, person: &str) 
 }
 
 pub fn cancel(appeal: &mut Appeal, actor: &str, reason: Option<String>, now: Time) -> Result<()> {
-    check_pending(appeal)?;
+    if !appeal.is_scheduled() {
+        check_pending(appeal)?;
+    }
     appeal.status = AppealStatus::Canceled;
     appeal.record(Entry::new(Action::Canceled, actor, now).because(reason));
     Ok(())
@@ -224,6 +233,7 @@ mod tests {
         let cast = Vote {
             actor: address(name),
             action,
+            duration: None,
             reason: None,
             created_at: hour(1),
         };

@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use crate::domain::catalog::policy_ref::PolicyRef;
 use crate::domain::catalog::provisioning::TargetKind;
 use crate::domain::catalog::resource::Resource;
-use crate::domain::journal::{Action, Entry, Journal};
+use crate::domain::journal::{Entry, Journal};
 use crate::domain::{is_default, named_enum};
-use crate::identity::{Account, SYSTEM, is_among, same_account};
+use crate::identity::{Account, is_among, same_account};
 use crate::json::{Json, Object};
 use crate::text::{Labels, Name};
-use crate::time::{Options, Time};
+use crate::time::{Options, Time, WrittenDuration};
 
 named_enum!(AppealStatus { Pending = "pending", Approved = "approved", Rejected = "rejected", Canceled = "canceled" });
 named_enum!(ApprovalStatus {
@@ -30,10 +30,17 @@ pub struct Appeal {
     pub role: Name,
     pub permissions: Vec<String>,
     pub policy: PolicyRef,
-    /// The duration or expiration date that was requested.
+    /// The start, and the duration or expiration date, that were requested.
     pub options: Options,
     /// `options.duration` as expressions see it: see `AllowedLengths::for_expressions`.
     pub policy_duration: String,
+    /// The shortest duration that an approver gave. It stays if their vote is dropped, because others may have
+    /// approved on the strength of it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub shortened_to: Option<WrittenDuration>,
+    /// For a required appeal, the end of the access that required it, if an approver shortened that access.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub latest_end: Option<Time>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub details: Object,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -61,6 +68,10 @@ pub struct Appeal {
     /// When the policy's `pending_timeout` cancels the appeal if it is still pending.
     #[serde(default, skip_serializing_if = "is_default")]
     pub times_out_at: Option<Time>,
+    /// When the appeal was approved, if that was before its start. Any other approved appeal never changes again,
+    /// so its `updated_at` is that time.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub approved_at: Option<Time>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub grant_id: Option<String>,
     /// The kind of target that provisions the appeal's grant. It is set on approval.
@@ -77,7 +88,7 @@ pub struct ReplacedGrant {
     pub owner: String,
     pub expiration_date: Option<Time>,
     /// Whether the grant has been revoked, in which case the extension cannot be approved. This is not stored:
-    /// it is set when a pending appeal is read.
+    /// it is set when an open appeal is read.
     #[serde(skip)]
     pub was_revoked: bool,
 }
@@ -126,6 +137,9 @@ pub struct Approval {
 pub struct Vote {
     pub actor: String,
     pub action: Verdict,
+    /// The shorter duration that this approval is for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub duration: Option<WrittenDuration>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub reason: Option<String>,
     pub created_at: Time,
@@ -203,43 +217,6 @@ impl Appeal {
         votes.any(|vote| vote.action == Verdict::Approve && same_account(&vote.actor, person))
     }
 
-    /// When a pending appeal lapses, that is, is canceled for lack of a decision: at its requested expiration
-    /// date or its policy's timeout, whichever is first.
-    pub fn lapses_at(&self) -> Option<Time> {
-        let limits = [self.options.expiration_date, self.times_out_at];
-        limits
-            .into_iter()
-            .flatten()
-            .min()
-            .filter(|_| self.is_pending())
-    }
-
-    /// The appeal as it stands at `now`. An appeal is canceled from the instant that it lapses, whether or not
-    /// the sweep has stored that yet.
-    pub fn current_at(mut self, now: Time) -> Self {
-        if let Some(time) = self.lapses_at().filter(|time| *time <= now) {
-            let why = if Some(time) == self.options.expiration_date {
-                "the requested expiration date has passed"
-            } else {
-                "no decision came within the policy's pending_timeout"
-            };
-            self.status = AppealStatus::Canceled;
-            self.record(
-                Entry::new(Action::Canceled, SYSTEM, time)
-                    .because(Some(format!("it lapsed, as {why}"))),
-            );
-        }
-        self
-    }
-
-    /// Why the appeal lapsed, or `None` if it did not.
-    pub fn lapse_reason(&self) -> Option<&str> {
-        let last = self.journal.recent.entries.last()?;
-        last.reason
-            .as_deref()
-            .filter(|_| last.action == Action::Canceled && last.actor == SYSTEM)
-    }
-
     pub fn is_pending(&self) -> bool {
         self.status == AppealStatus::Pending
     }
@@ -247,15 +224,6 @@ impl Appeal {
     /// Whether this person made the appeal or would get the access.
     pub fn belongs_to(&self, person: &str) -> bool {
         same_account(person, &self.created_by) || same_account(person, &self.account.id)
-    }
-
-    /// When the access ends, if that is known. A duration runs from approval, which is `updated_at` because an
-    /// approved appeal never changes again.
-    pub fn expiration_date(&self) -> Option<Time> {
-        match self.status {
-            AppealStatus::Approved => self.options.end_if_approved_at(self.updated_at),
-            _ => self.options.expiration_date,
-        }
     }
 
     pub fn record(&mut self, entry: Entry) {
@@ -291,6 +259,8 @@ impl Appeal {
             replaces: first.replaces,
             required: first.required,
             updated_at: first.updated_at,
+            // A snapshot is taken when the appeal is made, before any vote.
+            shortened_to: None,
             ..self
         }
     }
@@ -309,47 +279,4 @@ pub struct AppealSnapshot {
     #[serde(default, skip_serializing_if = "is_default")]
     required: Vec<RequiredAppeal>,
     updated_at: Time,
-}
-
-#[cfg(test)]
-#[cfg(feature = "cli")]
-mod tests {
-    use super::*;
-    use crate::tests::fixtures::{approved, hour, pending};
-
-    #[test]
-    fn a_pending_appeal_lapses_at_the_first_of_its_date_and_its_timeout() {
-        let cases = [
-            // requested date, timeout, now, and when and why it lapsed
-            (None, None, 1000, None),
-            (Some(5), None, 4, None),
-            (Some(5), None, 5, Some((5, "expiration date"))),
-            (None, Some(3), 2, None),
-            (None, Some(3), 9, Some((3, "pending_timeout"))),
-            (Some(5), Some(3), 9, Some((3, "pending_timeout"))),
-            (Some(2), Some(3), 9, Some((2, "expiration date"))),
-        ];
-        for (date, timeout, now, lapse) in cases {
-            let mut stored = pending();
-            stored.options.expiration_date = date.map(hour);
-            stored.times_out_at = timeout.map(hour);
-            let appeal = stored.clone().current_at(hour(now));
-            let Some((at, why)) = lapse else {
-                assert_eq!(appeal, stored);
-                continue;
-            };
-            assert_eq!(appeal.status, AppealStatus::Canceled);
-            assert_eq!(appeal.updated_at, hour(at));
-            assert!(appeal.lapse_reason().unwrap().contains(why));
-            assert_eq!(appeal.waiting_for(0), Vec::<String>::new());
-            assert_eq!(appeal.clone().current_at(hour(now + 1)), appeal);
-        }
-    }
-
-    #[test]
-    fn a_decided_appeal_never_lapses() {
-        let mut appeal = approved(hour(0), "10h");
-        appeal.times_out_at = Some(hour(1));
-        assert_eq!(appeal.clone().current_at(hour(2)), appeal);
-    }
 }

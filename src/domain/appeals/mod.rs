@@ -8,3 +8,4 @@ pub mod recheck;
 pub mod scope;
 pub mod steps;
 pub mod summary;
+mod timing;

@@ -48,6 +48,7 @@ fn appeal_value(appeal: &Appeal) -> Value {
             Value::Special(Meaning::Term, appeal.policy_duration.as_str().into()),
         ),
         ("expiration_date", appeal.expiration_date().map(time).into()),
+        ("start_date", appeal.options.start_date.map(time).into()),
     ];
     Value::map([
         ("id", (&appeal.id).into()),

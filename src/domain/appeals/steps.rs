@@ -179,9 +179,7 @@ impl<'a> StepRunner<'a> {
             }
         }
 
-        appeal.status = AppealStatus::Approved;
-        appeal.grant_id = Some(new_id());
-        appeal.record(Entry::new(Action::Approved, actor, self.now));
+        appeal.approve(actor, self.now);
         Ok(())
     }
 

@@ -20,7 +20,11 @@ pub const PARAMETERS: &str = "__provider_parameters";
 pub struct Summary<'a> {
     pub requester: &'a str,
     pub account: &'a Account,
+    /// The requested start, unless it has passed while the appeal waited for a decision.
+    pub start: Option<Time>,
     pub length: AccessLength,
+    /// What was requested, if `length` is less than that.
+    pub shortened_from: Option<AccessLength>,
     pub inputs: Vec<RequesterInput<'a>>,
     /// None if the appeal replaces no grant, or if the viewer may not know about that grant.
     pub replaces: Option<Replacement>,
@@ -38,7 +42,12 @@ impl<'a> Summary<'a> {
         Self {
             requester: &appeal.created_by,
             account: &appeal.account,
-            length: appeal.options.length(),
+            start: appeal
+                .options
+                .start_date
+                .filter(|start| *start > now || !appeal.is_pending()),
+            length: appeal.length(),
+            shortened_from: appeal.shortened_from(),
             inputs: requester_inputs(
                 &appeal.description,
                 &appeal.details,
@@ -147,19 +156,23 @@ impl Replacement {
     /// None if the appeal replaces no grant, or if the viewer may not know about that grant.
     pub fn of(appeal: &Appeal, may_see_replaced: bool, now: Time) -> Option<Self> {
         let grant = appeal.replaces.as_ref()?;
-        may_see_replaced.then(|| Self::new(grant, &appeal.options, appeal.is_pending(), now))
+        let new_end = appeal.end_if_approved_at(appeal.approved_at.unwrap_or(now));
+        may_see_replaced.then(|| Self::ending_at(grant, new_end, appeal.is_open()))
     }
 
     /// `requested` and `is_pending` describe the appeal that would replace `grant`.
     pub fn new(grant: &ReplacedGrant, requested: &Options, is_pending: bool, now: Time) -> Self {
+        Self::ending_at(grant, requested.end_if_approved_at(now), is_pending)
+    }
+
+    fn ending_at(grant: &ReplacedGrant, new_end: Option<Time>, is_open: bool) -> Self {
         if grant.was_revoked {
             return Self::Revoked;
         }
-        let new_end = requested.end_if_approved_at(now);
         Self::Grant {
             owner: grant.owner.clone(),
             expiration_date: grant.expiration_date,
-            would_end_sooner: is_pending && ends_before(new_end, grant.expiration_date),
+            would_end_sooner: is_open && ends_before(new_end, grant.expiration_date),
         }
     }
 }
@@ -225,8 +238,8 @@ mod tests {
                 was_revoked: false,
             };
             let requested = Options {
-                duration: None,
                 expiration_date: in_days(new),
+                ..Options::default()
             };
             assert_eq!(
                 Replacement::new(&grant, &requested, is_pending, now),

@@ -48,7 +48,7 @@ pub fn fields_of(path: &str) -> Option<&'static [&'static str]> {
             "status",
             "updated_at",
         ],
-        "$appeal.options" => &["duration", "expiration_date"],
+        "$appeal.options" => &["duration", "expiration_date", "start_date"],
         "$appeal.resource" | "$resource" => &[
             "created_at",
             "details",

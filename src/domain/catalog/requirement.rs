@@ -157,6 +157,7 @@ impl ExtraAppeal {
         given.map_or_else(Options::default, |given| Options {
             duration: given.duration,
             expiration_date: given.expiration_date,
+            start_date: None,
         })
     }
 }

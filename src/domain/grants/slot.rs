@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::grant::{Grant, GrantStatus, Revocation};
-use crate::domain::appeals::appeal::{Appeal, AppealStatus};
+use crate::domain::appeals::appeal::Appeal;
 use crate::domain::is_default;
 use crate::domain::journal::{Action, Entry};
 use crate::error::{Error, Reason, Result};
@@ -54,12 +54,15 @@ impl From<&Grant> for SlotId {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Slot {
     pub id: SlotId,
-    /// The id of the pending appeal.
+    /// The id of the appeal that is pending, or that is approved and waits for its start.
     #[serde(default, skip_serializing_if = "is_default")]
     pub pending: Option<String>,
     /// When the pending appeal lapses, if it has a time limit.
     #[serde(default, skip_serializing_if = "is_default")]
     pub pending_lapses_at: Option<Time>,
+    /// When that appeal starts, once it is approved.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pending_starts_at: Option<Time>,
     /// A full copy of the grant that is stored as active, so that one read answers an access check. It may have
     /// expired: see [`Slot::active_grant`].
     #[serde(default, skip_serializing_if = "is_default")]
@@ -80,6 +83,7 @@ impl Slot {
             id,
             pending: None,
             pending_lapses_at: None,
+            pending_starts_at: None,
             grant: None,
             last_revoked: None,
             sequence: 0,
@@ -94,7 +98,7 @@ impl Slot {
     /// When the sweep must next process this slot's grant or pending appeal.
     pub fn due_at(&self) -> Option<Time> {
         let of_grant = self.grant.as_ref().and_then(Grant::due_at);
-        [of_grant, self.pending_lapses_at]
+        [of_grant, self.pending_lapses_at, self.pending_starts_at]
             .into_iter()
             .flatten()
             .min()
@@ -112,11 +116,12 @@ impl Slot {
             .is_some_and(|grant| grant.id == grant_id)
     }
 
-    /// Updates the slot for an appeal that was just made or decided. If the appeal is approved, its grant starts
+    /// Updates the slot for an appeal that was just made, decided or started. If it has a grant, that starts
     /// and any earlier grant ends. Returns the grants to write, the earlier one first.
     pub fn apply_appeal(&mut self, appeal: &Appeal) -> Result<Vec<Grant>> {
-        self.pending = (appeal.status == AppealStatus::Pending).then(|| appeal.id.clone());
+        self.pending = appeal.is_open().then(|| appeal.id.clone());
         self.pending_lapses_at = appeal.lapses_at();
+        self.pending_starts_at = appeal.scheduled_start();
         let Some(mut grant) = Grant::of(appeal) else {
             return Ok(Vec::new());
         };
@@ -208,6 +213,7 @@ impl Slot {
 #[cfg(feature = "cli")]
 mod tests {
     use super::*;
+    use crate::domain::appeals::appeal::AppealStatus;
     use crate::tests::fixtures::{approved, hour, pending, refusal, slot_with_grant};
 
     fn last_entry(grant: &Grant) -> (Action, Option<u64>) {

@@ -58,17 +58,24 @@ pub enum Field {
     SubjectId,
     #[serde(rename = "J")]
     SubjectType,
+    /// The resource id of an appeal that waits for its start. No other appeal has this field or the next, so their
+    /// indexes find the scheduled appeals without reading all the approved ones.
+    #[serde(rename = "w")]
+    ScheduledOn,
+    /// The creator of an appeal that waits for its start.
+    #[serde(rename = "W")]
+    ScheduledBy,
 }
 
 impl Field {
     /// Normalizes a value of this field, so that stored rows and filters compare equal.
     pub fn canonical(self, value: &str) -> String {
         match self {
-            Self::Account | Self::Creator | Self::Owner | Self::Approver => {
+            Self::Account | Self::Creator | Self::Owner | Self::Approver | Self::ScheduledBy => {
                 canonical_account(value)
             }
             Self::AccountType => canonical_account_type(value),
-            Self::ResourceId | Self::Parent => canonical_id(value),
+            Self::ResourceId | Self::Parent | Self::ScheduledOn => canonical_id(value),
             _ => value.to_owned(),
         }
     }
@@ -85,7 +92,7 @@ pub struct Row {
     pub created_at: Time,
     #[serde(rename = "u", with = "ts_microseconds")]
     pub updated_at: Time,
-    /// When the grant expires, or the pending appeal lapses.
+    /// When the grant expires, or the open appeal lapses.
     #[serde(rename = "e", default, skip_serializing_if = "is_default")]
     pub expires_at: Option<Time>,
     #[serde(rename = "f")]
@@ -121,7 +128,9 @@ impl Row {
             self
         } else if self.fields.contains_key(&Field::AppealStatus) {
             self.with(Field::AppealStatus, AppealStatus::Canceled.as_ref())
-        } else if self.get(Field::Status) == AppealStatus::Pending.as_ref() {
+        } else if self.get(Field::Status) == AppealStatus::Pending.as_ref()
+            || self.fields.contains_key(&Field::ScheduledOn)
+        {
             self.with(Field::Status, AppealStatus::Canceled.as_ref())
         } else {
             self.with(Field::Status, GrantStatus::Inactive.as_ref())
@@ -147,7 +156,7 @@ impl Row {
     }
 
     pub fn of_appeal(appeal: &Appeal) -> Self {
-        Self::new(
+        let row = Self::new(
             &appeal.id,
             appeal.status.as_ref(),
             appeal.created_at,
@@ -156,7 +165,12 @@ impl Row {
         .on(&appeal.resource)
         .access(&appeal.account, &appeal.role)
         .with(Field::Creator, &appeal.created_by)
-        .ending(appeal.lapses_at())
+        .ending(appeal.lapses_at());
+        if !appeal.is_scheduled() {
+            return row;
+        }
+        row.with(Field::ScheduledOn, &appeal.resource.id)
+            .with(Field::ScheduledBy, &appeal.created_by)
     }
 
     pub fn of_approval(appeal: &Appeal, step: usize) -> Self {

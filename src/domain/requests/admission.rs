@@ -92,6 +92,7 @@ impl CatalogEntry {
         let timeout = self
             .rules()
             .and_then(|rules| rules.pending_timeout.as_ref());
+        let extended = slot.active_grant(new.options.start_if_approved_at(now));
         Ok(Appeal {
             id: new_id(),
             status: AppealStatus::Pending,
@@ -106,16 +107,19 @@ impl CatalogEntry {
             },
             options: new.options.clone(),
             policy_duration: self.lengths().for_expressions(&new.options, now),
+            shortened_to: None,
+            latest_end: None,
             details: new.details.clone(),
             labels: new.labels.clone(),
             description: new.description.clone(),
             creator: None,
             approvals: Vec::new(),
-            extends: slot.active_grant(now).map(|grant| grant.id.clone()),
-            replaces: slot.active_grant(now).map(Grant::as_replaced),
+            extends: extended.map(|grant| grant.id.clone()),
+            replaces: extended.map(Grant::as_replaced),
             required_by: new.required_by.clone(),
             required: Vec::new(),
             times_out_at: timeout.map(|timeout| now + timeout.length),
+            approved_at: None,
             grant_id: None,
             target: None,
             created_at: now,
@@ -134,21 +138,26 @@ impl CatalogEntry {
 
     fn check_slot(&self, new: &NewAppeal, creator: &Caller, slot: &Slot, now: Time) -> Result<()> {
         if let Some(id) = &slot.pending {
-            let message =
-                format!("appeal {id} for this account, resource and role is still pending");
+            let state = match slot.pending_starts_at {
+                Some(_) => "waits for its start",
+                None => "is still pending",
+            };
+            let message = format!("appeal {id} for this account, resource and role {state}");
             return Err(Error::new(
                 Kind::Exists,
                 Reason::AppealAlreadyPending,
                 message,
             ));
         }
-        let Some(grant) = slot.active_grant(now) else {
+        // The appeal replaces a grant only at its start, so the rules for an extension apply to that time.
+        let start = new.options.start_if_approved_at(now);
+        let Some(grant) = slot.active_grant(start) else {
             return Ok(());
         };
         let extension = Extension { grant, creator };
         // An appeal that a requirement creates may extend a grant outside the extension window.
         if new.required_by.is_none() {
-            extension.check_window(self.lengths().extension_window, now)?;
+            extension.check_window(self.lengths().extension_window, start)?;
         }
         extension.check_new_end(new.options.end_if_approved_at(now))
     }

@@ -4,8 +4,11 @@ use chrono::TimeDelta;
 
 use crate::domain::catalog::policy_spec::{AppealRules, DurationOption};
 use crate::domain::catalog::provider::ProviderConfig;
-use crate::error::{Error, Reason, Result, choices, quote};
+use crate::error::{At, Error, Reason, Result, choices, quote};
 use crate::time::{AccessLength, Options, Time, WrittenDuration};
+
+/// How far ahead a start may be.
+pub const FURTHEST_START: TimeDelta = TimeDelta::days(90);
 
 /// The durations that a policy and a provider together allow.
 pub struct AllowedLengths<'a> {
@@ -72,13 +75,21 @@ impl<'a> AllowedLengths<'a> {
     }
 
     pub fn check(&self, options: &Options, now: Time) -> Result<()> {
+        if let Some(start) = options.start_date {
+            check_start(start, now).at("options.start_date")?;
+        }
+        let start = options.start_if_approved_at(now);
         match options.length() {
             AccessLength::Until(date) if date <= now => {
                 Err(Error::invalid(format!("{date:?} is not in the future"))
                     .at("options.expiration_date"))
             }
+            AccessLength::Until(date) if date <= start => Err(Error::invalid(format!(
+                "{date:?} is not after the start, {start:?}"
+            ))
+            .at("options.expiration_date")),
             AccessLength::Until(date)
-                if !self.is_covered(date - now) || !self.is_within_longest(date - now) =>
+                if !self.is_covered(date - start) || !self.is_within_longest(date - start) =>
             {
                 let problem = format!("{date:?} is beyond the longest duration");
                 Err(self
@@ -126,9 +137,7 @@ impl<'a> AllowedLengths<'a> {
     /// request, spelled as in the policy. Otherwise a requester could evade a step for `duration == "72h"` by
     /// writing `3d` or a date.
     pub fn for_expressions(&self, options: &Options, now: Time) -> String {
-        let length = options
-            .end_if_approved_at(now)
-            .map_or(TimeDelta::MAX, |end| end - now);
+        let length = options.length_if_approved_at(now).unwrap_or(TimeDelta::MAX);
         let listed = self.listed.iter().map(|option| &option.value);
         let covering = listed
             .filter(|listed| effective_length(listed) >= length)
@@ -144,6 +153,21 @@ impl<'a> AllowedLengths<'a> {
             (None, _, None) => String::new(),
         }
     }
+}
+
+fn check_start(start: Time, now: Time) -> Result<()> {
+    if start <= now {
+        return Err(Error::invalid(format!(
+            "{start:?} is not in the future; leave it out to start on approval"
+        )));
+    }
+    if start - now > FURTHEST_START {
+        let days = FURTHEST_START.num_days();
+        return Err(Error::over_limit(format!(
+            "{start:?} is more than {days} days ahead"
+        )));
+    }
+    Ok(())
 }
 
 /// A duration's length for comparisons. Zero means permanent, so it counts as the longest.

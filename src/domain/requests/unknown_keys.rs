@@ -5,7 +5,7 @@ use crate::error::{At, Error, Result, quote};
 use crate::json::{self, Json, same_name};
 use crate::time::{Options, parse_duration};
 
-const OPTION_KEYS: [&str; 2] = ["duration", "expiration_date"];
+const OPTION_KEYS: [&str; 3] = ["duration", "expiration_date", "start_date"];
 const REQUEST_KEYS: [&str; 5] = [
     "account_id",
     "account_type",
@@ -34,10 +34,14 @@ const START_STEMS: [&str; 8] = [
     "activationdate",
 ];
 
+/// Words that suggest a start only in `options`, where every key is about time.
+const OPTION_START_WORDS: [&str; 5] = ["from", "since", "schedule", "scheduled", "activation"];
+
 /// Refuses the unknown keys that are unsafe to ignore. `options` holds the parsed options of each entry.
 pub fn check<'a>(request: &Json, options: impl Iterator<Item = &'a Options>) -> Result<()> {
     let permanent: Vec<_> = options.map(Options::is_permanent).collect();
-    check_keys(request, permanent.contains(&true), |key, value| {
+    check_no_start(request, looks_like_a_start)?;
+    check_ends(request, permanent.contains(&true), |key, value| {
         may_be_an_end(key, value, &REQUEST_KEYS)
     })?;
     check_near_misses(request, &REQUEST_KEYS)?;
@@ -48,28 +52,40 @@ pub fn check<'a>(request: &Json, options: impl Iterator<Item = &'a Options>) -> 
 }
 
 fn check_entry(entry: &Json, is_permanent: bool) -> Result<()> {
-    check_keys(entry, is_permanent, |key, value| {
+    check_no_start(entry, looks_like_a_start)?;
+    check_ends(entry, is_permanent, |key, value| {
         may_be_an_end(key, value, &ENTRY_KEYS)
     })?;
     check_near_misses(entry, &ENTRY_KEYS)?;
     let Some(options) = field(entry, "options") else {
         return Ok(());
     };
-    check_keys(options, is_permanent, |key, _| !is_among(key, &OPTION_KEYS)).at("options")
+    let is_unknown = |key: &str| !is_among(key, &OPTION_KEYS);
+    check_no_start(options, |key| {
+        is_unknown(key) && (looks_like_a_start(key) || has_any(key, &OPTION_START_WORDS, &[]))
+    })
+    .and_then(|()| check_ends(options, is_permanent, |key, _| is_unknown(key)))
+    .at("options")
 }
 
-fn check_keys(
+/// Refuses a start under a key that is not read, as the access would then start on approval.
+fn check_no_start(object: &Json, is_suspect: impl Fn(&str) -> bool) -> Result<()> {
+    let fields = json::fields(object);
+    match fields.into_iter().find(|(key, _)| is_suspect(key)) {
+        Some((key, _)) => Err(Error::invalid(format!(
+            "the key {} is not known here; give a start as each entry's options.start_date",
+            quote(key)
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn check_ends(
     object: &Json,
     is_permanent: bool,
     is_suspect: impl Fn(&str, &Json) -> bool,
 ) -> Result<()> {
     for (key, value) in json::fields(object) {
-        if has_any(key, &START_WORDS, &START_STEMS) {
-            return Err(Error::invalid(format!(
-                "{} is not supported: access starts when it is approved",
-                quote(key)
-            )));
-        }
         if is_permanent && is_suspect(key, value) {
             return Err(Error::invalid(format!(
                 "the key {} is not known here, and without it the access would be permanent; give each entry options.duration or options.expiration_date",
@@ -134,6 +150,12 @@ fn field<'a>(object: &'a Json, name: &str) -> Option<&'a Json> {
         .into_iter()
         .find(|(key, _)| same_name(key, name))
         .map(|(_, value)| value)
+}
+
+fn looks_like_a_start(key: &str) -> bool {
+    let letters = words(key).concat();
+    has_any(key, &START_WORDS, &START_STEMS)
+        || letters.len() < 20 && strsim::osa_distance(&letters, "startdate") <= 2
 }
 
 fn looks_like_an_end(key: &str) -> bool {

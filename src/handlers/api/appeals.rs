@@ -18,6 +18,7 @@ use crate::handlers::views::{Appeal, HistoryEntry, PageInfo, split};
 use crate::identity::email;
 use crate::service::{ApproverEdit, CreatedAppeal};
 use crate::text::Name;
+use crate::time::WrittenDuration;
 
 /// The path of a route for one step of an appeal.
 #[derive(Deserialize)]
@@ -87,6 +88,8 @@ impl Input for ReasonInput {
 #[serde(deny_unknown_fields)]
 pub struct VoteBody {
     action: Verdict,
+    /// Approves for less time than was requested. The shortest that any approver gives decides the end.
+    duration: Option<WrittenDuration>,
     reason: Option<String>,
 }
 
@@ -170,7 +173,12 @@ pub async fn read(call: Call<IdPath>, _: Nothing, _: Nothing) -> Result<OneAppea
     let (refusal, preview) = refusal_or_preview(&call.service, &call.caller, &found.appeal).await?;
     let mut response = respond(found, &call);
     response.approval_preview = preview;
-    response.appeal.cannot_be_approved = refusal.map(|refusal| refusal.message);
+    let refusal = refusal.map(|refusal| refusal.message);
+    if response.appeal.is_scheduled {
+        response.appeal.cannot_start = refusal;
+    } else {
+        response.appeal.cannot_be_approved = refusal;
+    }
     Ok(response)
 }
 
@@ -201,11 +209,22 @@ pub async fn cancel(
 pub async fn vote(
     call: Call<StepPath>,
     _: Nothing,
-    VoteBody { action, reason }: VoteBody,
+    VoteBody {
+        action,
+        duration,
+        reason,
+    }: VoteBody,
 ) -> Result<OneAppeal> {
     let appeal = call
         .service
-        .vote(&call.caller, &call.path.id, &call.path.step, action, reason)
+        .vote_for(
+            &call.caller,
+            &call.path.id,
+            &call.path.step,
+            action,
+            duration,
+            reason,
+        )
         .await?;
     Ok(respond(appeal, &call))
 }

@@ -24,7 +24,7 @@ use crate::domain::lists::listing::{Page, Total};
 use crate::domain::permissions::Caller;
 use crate::json::{Json, Object};
 use crate::text::{Labels, Name, Urn};
-use crate::time::{Options, Time};
+use crate::time::{Options, Time, WrittenDuration};
 pub use compat::{OpenEnum, ignoring_unknown_fields};
 
 /// A request for one role on one resource, for one account.
@@ -43,8 +43,14 @@ pub struct Appeal {
     pub role: Name,
     pub permissions: Vec<String>,
     pub options: Options,
-    /// How long the access lasts, worked out from `options`: such as `3 days 4 hours` or `permanent`.
+    /// How long the access lasts, after any approver shortened it: such as `3 days 4 hours` or `permanent`.
     pub access_length: String,
+    /// The shortest duration that an approver gave. `options.duration` stays what was requested.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub approved_duration: Option<WrittenDuration>,
+    /// The appeal is approved, and gets its grant at `options.start_date`. Omitted when false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_scheduled: bool,
     pub description: String,
     pub details: Object,
     pub labels: Labels,
@@ -66,6 +72,9 @@ pub struct Appeal {
     /// Why the last approval of this pending appeal would be refused. Set only when the appeal is read on its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cannot_be_approved: Option<String>,
+    /// Why this scheduled appeal would be canceled at its start. Set only when the appeal is read on its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cannot_start: Option<String>,
     /// When the appeal will be canceled if it is still pending.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lapses_at: Option<Time>,
@@ -223,7 +232,7 @@ pub struct HistoryEntry {
     pub reason: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub step: Option<String>,
-    /// The approver, owner, reported status or other grant that the change refers to.
+    /// The approver, owner, approved duration, reported status or other grant that the change refers to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub value: Option<String>,
     /// Orders the changes to one account's access to one role, across grants.
@@ -276,10 +285,11 @@ impl Appeal {
         viewer: &Caller,
         now: Time,
     ) -> Self {
-        let access_length = appeal.options.length().to_string();
+        let access_length = appeal.length().to_string();
+        let is_scheduled = appeal.is_scheduled();
         let replaces_grant =
             ReplacedGrant::of(&appeal).filter(|_| viewer.sees_what_it_replaces(&appeal));
-        let lapses_at = appeal.lapses_at();
+        let lapses_at = appeal.lapses_at().filter(|_| !is_scheduled);
         let waiting_for: Vec<_> = (0..appeal.approvals.len())
             .map(|step| appeal.waiting_for(step))
             .collect();
@@ -323,6 +333,8 @@ impl Appeal {
             permissions: appeal.permissions,
             options,
             access_length,
+            approved_duration: appeal.shortened_to,
+            is_scheduled,
             description: appeal.description,
             details: appeal.details,
             labels: appeal.labels,
@@ -337,6 +349,7 @@ impl Appeal {
                 .collect(),
             replaces_grant,
             cannot_be_approved: None,
+            cannot_start: None,
             lapses_at,
             created_at: appeal.created_at,
             updated_at: appeal.updated_at,

@@ -59,6 +59,8 @@ pub struct Decision<'a> {
     pub claimed: HashSet<SlotId>,
     required_ids: HashMap<Identity, String>,
     pub created: Vec<CreatedAppeal>,
+    /// The required appeals that scheduled appeals would make at their start, as things stand. They are not stored.
+    pub required_at_start: Vec<CreatedAppeal>,
     pub transaction: Transaction,
 }
 
@@ -79,6 +81,7 @@ impl<'a> Decision<'a> {
             claimed: HashSet::new(),
             required_ids: HashMap::new(),
             created: Vec::new(),
+            required_at_start: Vec::new(),
             transaction: Transaction::default(),
         }
     }
@@ -165,8 +168,8 @@ impl<'a> Decision<'a> {
         Ok(())
     }
 
-    /// Adds an appeal that was just made or decided to the transaction, with its slot, grants and required
-    /// appeals. `before` is the appeal as it was read.
+    /// Adds an appeal that was just made, decided or started to the transaction, with its slot, grants and
+    /// required appeals. `before` is the appeal as it was read.
     pub async fn stage_appeal(
         &mut self,
         appeal: &mut Appeal,
@@ -174,14 +177,48 @@ impl<'a> Decision<'a> {
         policy: &Policy,
         slot: Slot,
     ) -> Result<()> {
-        if appeal.status == AppealStatus::Approved {
-            self.inherit_from_replaced(appeal, &slot).await?;
-            // Requirements do not chain, whoever approves the appeal that one of them made.
-            if appeal.required_by.is_none() {
-                self.add_required(appeal, policy).await?;
-            }
+        if let Some(start) = appeal.scheduled_start() {
+            Box::pin(self.try_start(appeal, policy, &slot, start)).await?;
+        } else if appeal.status == AppealStatus::Approved {
+            self.prepare_grant(appeal, policy, &slot).await?;
         }
         self.transaction.appeal_with_slot(appeal, before, slot)
+    }
+
+    async fn prepare_grant(
+        &mut self,
+        approved: &mut Appeal,
+        policy: &Policy,
+        slot: &Slot,
+    ) -> Result<()> {
+        self.inherit_from_replaced(approved, slot).await?;
+        // Requirements do not chain, whoever approves the appeal that one of them made.
+        if approved.required_by.is_none() {
+            self.add_required(approved, policy).await?;
+        }
+        Ok(())
+    }
+
+    /// Starts a copy of a scheduled appeal and stores nothing, so that a requirement which cannot be made refuses
+    /// the approval now. The real required appeals are made at the start: until then they would block their slots.
+    async fn try_start(
+        &mut self,
+        scheduled: &Appeal,
+        policy: &Policy,
+        slot: &Slot,
+        start: Time,
+    ) -> Result<()> {
+        let mut trial = Self::new(
+            self.service,
+            self.directory_answers,
+            self.catalog.clone(),
+            start,
+        );
+        trial.claimed = self.claimed.clone();
+        let mut started = scheduled.clone().started_at(start);
+        trial.prepare_grant(&mut started, policy, slot).await?;
+        self.required_at_start.extend(trial.created);
+        Ok(())
     }
 
     /// Makes an approved extension inherit the owner, required appeals and target of the grant that it replaces.
@@ -198,9 +235,13 @@ impl<'a> Decision<'a> {
         approved.required = grant.required.clone();
         // Provisioned access must still be removed in the end, even if provisioning was turned off since.
         approved.target = approved.target.or(grant.target);
-        // The new end is checked again, because the grant's owner may have changed since the appeal was made.
+        // The requested end is checked again, because the grant's owner may have changed since the appeal was made.
+        // An approver's shorter duration is not, as they could also approve and then revoke.
+        let requested_end = approved
+            .options
+            .end_if_approved_at(approved.approval_time());
         let creator = &self.service.app.staff.caller(approved.created_by.clone());
-        Extension { grant, creator }.check_new_end(approved.expiration_date())
+        Extension { grant, creator }.check_new_end(requested_end)
     }
 
     /// Cancels the slot's pending appeal if it has lapsed, so that it blocks no new appeal before the sweep
@@ -210,7 +251,7 @@ impl<'a> Decision<'a> {
             return Ok(());
         };
         let appeal = stored.clone().current_at(self.now);
-        if !appeal.is_pending() {
+        if !appeal.is_open() {
             self.transaction.appeal(&appeal, Some(&stored))?;
             slot.apply_appeal(&appeal)?;
         }
@@ -284,7 +325,10 @@ impl<'a> Decision<'a> {
             .catalog_entry(&new.resource_id, resource, extra.policy.as_ref())
             .await?;
         entry.check_account(&new)?;
-        let created = self.open(&entry, &new, &slot).await?;
+        let mut created = self.open(&entry, &new, &slot).await?;
+        if approved.shortened_to.is_some() {
+            created.appeal.latest_end = approved.expiration_date();
+        }
         record_required(approved, &created.appeal, &slot);
         if self.locks_catalog && created.appeal.grant_id.is_some() {
             self.transaction

@@ -5,6 +5,7 @@ pub(super) mod decision;
 mod idempotency;
 pub(super) mod preview;
 mod recheck;
+mod start;
 
 use super::Service;
 use super::appeals::decision::{Decision, DirectoryAnswers};
@@ -22,7 +23,7 @@ use crate::error::{Error, Reason, Result, quote};
 use crate::json::size_of;
 use crate::store::{PAGE_BYTES, Transaction};
 use crate::text;
-use crate::time::Time;
+use crate::time::{Time, WrittenDuration};
 
 /// Whom an admin adds to a step, or takes off it.
 #[derive(Clone, Copy)]
@@ -159,12 +160,29 @@ impl Service {
         action: Verdict,
         reason: Option<String>,
     ) -> Result<AppealWithGrant> {
+        self.vote_for(caller, id, step, action, None, reason).await
+    }
+
+    /// A vote that, with a `duration`, approves for less time than was requested.
+    pub async fn vote_for(
+        &self,
+        caller: &Caller,
+        id: &str,
+        step: &str,
+        action: Verdict,
+        duration: Option<WrittenDuration>,
+        reason: Option<String>,
+    ) -> Result<AppealWithGrant> {
+        if duration.is_some() && action == Verdict::Reject {
+            return Err(Error::invalid("goes only with an approval").at("duration"));
+        }
         let reason = text::reason(reason)?;
         self.change_appeal(id, |appeal, policy, now| {
             caller.may_attempt_vote(appeal)?;
             let vote = Vote {
                 actor: caller.email.clone(),
                 action,
+                duration: duration.clone(),
                 reason: reason.clone(),
                 created_at: now,
             };
@@ -243,8 +261,8 @@ impl Service {
         .await
     }
 
-    /// Builds the transaction that ends an appeal. It frees the slot and, if the appeal is approved, creates the
-    /// grant.
+    /// Builds the transaction that decides, cancels or starts an appeal. An approval and a start are checked
+    /// alike, and create the grant unless the start is still ahead.
     async fn close<'a>(
         &'a self,
         appeal: &mut Appeal,

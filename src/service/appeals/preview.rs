@@ -60,6 +60,7 @@ impl Service {
         let vote = Vote {
             actor: caller.email.clone(),
             action: Verdict::Approve,
+            duration: None,
             reason: None,
             created_at: now,
         };
@@ -82,7 +83,10 @@ impl Service {
         let mut approved = preview.forecast.clone();
         match self.close(&mut approved, appeal, &policy, &answers).await {
             Ok(decision) => {
-                let created = decision.created.into_iter();
+                let created = decision
+                    .created
+                    .into_iter()
+                    .chain(decision.required_at_start);
                 preview.required = Some(created.map(|created| created.appeal).collect());
             }
             // A directory that is down must not take the inbox with it. And a requirement that fails stops only the

@@ -1,4 +1,5 @@
-//! Whether an appeal that has waited may still be approved: at its last approval, and ahead of it for display.
+//! Whether an appeal that has waited may still be approved: at its last approval, at a scheduled start, and ahead
+//! of those for display.
 
 use std::sync::Arc;
 
@@ -41,14 +42,14 @@ impl Decision<'_> {
 }
 
 impl Service {
-    /// Why a pending appeal's last approval would be refused as things stand, if it would.
+    /// Why a pending appeal's last approval, or a scheduled appeal's start, would be refused as things stand.
     pub async fn approval_refusal(&self, appeal: &Appeal) -> Result<Option<Error>> {
         Ok(self.approval_refusals(&[appeal]).await?.pop().flatten())
     }
 
     /// [`Service::approval_refusal`] for each of several appeals, in order.
     pub async fn approval_refusals(&self, appeals: &[&Appeal]) -> Result<Vec<Option<Error>>> {
-        if !appeals.iter().any(|appeal| appeal.is_pending()) {
+        if !appeals.iter().any(|appeal| appeal.is_open()) {
             return Ok(vec![None; appeals.len()]);
         }
         let slots: Vec<_> = appeals.iter().copied().map(SlotId::from).collect();
@@ -61,7 +62,7 @@ impl Service {
         let decision = Decision::new(self, &answers, state.catalog, self.now());
         let mut refusals = Vec::new();
         for (appeal, state) in appeals.iter().zip(&state.slots) {
-            if !appeal.is_pending() {
+            if !appeal.is_open() {
                 refusals.push(None);
                 continue;
             }

@@ -102,6 +102,16 @@ impl Service {
     async fn sweep_slot(&self, key: &Key) -> Result<bool> {
         self.retry_on_conflict(|| async {
             let mut slot = self.store.slot_at(key).await?;
+            // A start goes first, so that access which follows on from a grant is never removed in between. If it
+            // fails, that grant's expiry is still recorded.
+            let mut started = Ok(false);
+            if slot
+                .pending_starts_at
+                .is_some_and(|start| start <= self.now())
+            {
+                started = Box::pin(self.start_scheduled(&slot)).await;
+                slot = self.store.slot_at(key).await?;
+            }
             let now = self.now();
             let mut transaction = Transaction::default();
             if slot.pending_lapses_at.is_some_and(|time| time <= now)
@@ -115,10 +125,11 @@ impl Service {
                 transaction.grant(&grant)?;
             }
             if transaction.is_empty() {
-                return Ok(false);
+                return started;
             }
             transaction.slot(slot)?;
-            self.store.commit(transaction).await.map(|()| true)
+            self.store.commit(transaction).await?;
+            started.map(|_| true)
         })
         .await
     }

@@ -36,7 +36,7 @@ pub struct BulkRevoke {
     pub provider_urns: Vec<Name>,
     pub resource_types: Vec<Name>,
     pub resource_urns: Vec<Urn>,
-    /// Cancel the matching appeals too, so that none can be approved afterwards.
+    /// Cancel the matching appeals too, so that none can be approved or start afterwards.
     pub cancel_pending: bool,
     /// Revoke the grants that the revoked ones required too.
     pub with_required: bool,
@@ -224,8 +224,11 @@ impl<'a> BulkRun<'a> {
             let pending = Filter::default()
                 .by(Field::ResourceUrn, [&resource.identity.urn])
                 .by(Field::Status, [AppealStatus::Pending]);
-            // Appeals are canceled first, so that one which is approved meanwhile is then found as a grant.
-            filters.insert(0, (&APPEALS, pending));
+            let scheduled = Filter::default()
+                .by(Field::ScheduledOn, [id])
+                .by(Field::Status, [AppealStatus::Approved]);
+            // In this order, an appeal that is approved or started meanwhile is found by a later filter.
+            filters.splice(0..0, [(&APPEALS, pending), (&APPEALS, scheduled)]);
         }
         for (layout, filter) in filters {
             let mut rows = store.rows(layout, &filter);

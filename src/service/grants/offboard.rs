@@ -171,11 +171,18 @@ impl Service {
         addresses: &[String],
         reason: Option<String>,
     ) -> Result<Vec<String>> {
-        let theirs = Filter::default()
-            .by(Field::Creator, addresses)
-            .by(Field::Status, [AppealStatus::Pending]);
+        let mut ids = Vec::new();
+        for (field, status) in [
+            (Field::Creator, AppealStatus::Pending),
+            (Field::ScheduledBy, AppealStatus::Approved),
+        ] {
+            let theirs = Filter::default()
+                .by(field, addresses)
+                .by(Field::Status, [status]);
+            ids.extend(self.ids_of(&APPEALS, &theirs).await?);
+        }
         let mut canceled = Vec::new();
-        for id in self.ids_of(&APPEALS, &theirs).await? {
+        for id in ids {
             match self.cancel(caller, &id, reason.clone()).await {
                 Ok(_) => canceled.push(id),
                 Err(error) if error.kind == Kind::Refused => {}

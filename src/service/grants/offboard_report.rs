@@ -44,8 +44,12 @@ impl Service {
 
     async fn canceled_in(&self, run: &OffboardingRun) -> Result<Vec<String>> {
         let mut ids = Vec::new();
-        // An index that is behind still has a canceled appeal among the pending ones.
-        for status in [AppealStatus::Pending, AppealStatus::Canceled] {
+        // An index that is behind still has a canceled appeal among the pending or the approved ones.
+        for status in [
+            AppealStatus::Pending,
+            AppealStatus::Approved,
+            AppealStatus::Canceled,
+        ] {
             for field in [Field::Account, Field::Creator] {
                 let theirs = Filter::default()
                     .by(field, &run.addresses)

@@ -62,7 +62,7 @@ pub(in crate::service) struct RevokeAttempt<'a> {
 
 /// What to end in one slot.
 pub(in crate::service) struct SlotActions {
-    /// The slot's pending appeal as it is stored, if it is to be canceled.
+    /// The slot's pending or scheduled appeal as it is stored, if it is to be canceled.
     pub cancel: Option<Appeal>,
     pub revoke_grant: bool,
 }
@@ -197,7 +197,7 @@ impl<'a> RevokeAttempt<'a> {
         let mut transaction = Transaction::default();
         if let Some(stored) = parts.cancel {
             let mut appeal = stored.clone().current_at(self.now);
-            if appeal.is_pending() {
+            if appeal.is_open() {
                 actions::cancel(&mut appeal, &caller.email, reason.clone(), self.now)?;
                 self.ended.canceled_appeal_ids.push(appeal.id.clone());
             }

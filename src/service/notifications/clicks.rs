@@ -124,6 +124,7 @@ impl Notifier<'_> {
         let trial = Vote {
             actor: caller.email.clone(),
             action: Verdict::Reject,
+            duration: None,
             reason: None,
             created_at: now,
         };

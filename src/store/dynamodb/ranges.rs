@@ -44,7 +44,7 @@ const fn layout(
 pub const APPEALS: IndexLayout = layout(
     "appeal",
     AppealStatus::NAMES,
-    &[Creator, Account, ResourceUrn],
+    &[Creator, Account, ResourceUrn, ScheduledOn, ScheduledBy],
 );
 pub const APPROVALS: IndexLayout = layout("approval", ApprovalStatus::NAMES, &[Account]);
 pub const INBOXES: IndexLayout = layout(

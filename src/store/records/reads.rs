@@ -75,14 +75,14 @@ impl Store {
             .collect()
     }
 
-    /// The slot's pending appeal as it is stored. It may have lapsed since it was written.
+    /// The slot's pending or scheduled appeal as it is stored. It may have lapsed since it was written.
     pub async fn pending_in(&self, slot: &Slot) -> Result<Option<Appeal>> {
         let Some(id) = &slot.pending else {
             return Ok(None);
         };
         let appeal: Option<Appeal> = self.get(Key::appeal(id)).await?;
         appeal
-            .filter(Appeal::is_pending)
+            .filter(Appeal::is_open)
             .map(Some)
             .ok_or_else(Error::raced)
     }
@@ -231,7 +231,7 @@ impl ItemsByKey {
         let grant: Option<Grant> = grant_key(&appeal).map_or(Ok(None), |key| self.get(&key))?;
         match grant {
             // The extended grant may have been revoked or changed owner since the appeal was made.
-            Some(extended) if appeal.is_pending() => {
+            Some(extended) if appeal.is_open() => {
                 appeal.replaces = Some(extended.as_replaced());
                 Ok(appeal.into())
             }
@@ -244,9 +244,9 @@ impl ItemsByKey {
     }
 }
 
-/// The key of the appeal's own grant or, while the appeal is pending, of the grant that it would replace.
+/// The key of the appeal's own grant or, while the appeal is open, of the grant that it would replace.
 pub(in crate::store) fn grant_key(appeal: &Appeal) -> Option<Key> {
-    let id = if appeal.is_pending() {
+    let id = if appeal.is_open() {
         &appeal.extends
     } else {
         &appeal.grant_id

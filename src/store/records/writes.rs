@@ -55,7 +55,7 @@ impl Transaction {
         Ok(())
     }
 
-    /// Writes an appeal that was just made or decided, with its slot and any grants that it starts or ends.
+    /// Writes an appeal that was just made, decided or started, with its slot and any grants that it starts or ends.
     pub fn appeal_with_slot(
         &mut self,
         appeal: &Appeal,
