@@ -20,6 +20,10 @@ pub enum Topic {
     Reminder,
     /// Approved, rejected or lapsed.
     Decided,
+    /// A scheduled appeal got its grant.
+    Started,
+    /// A scheduled appeal was canceled.
+    NotStarted,
     Ready,
     NotReady,
     Ending,
@@ -28,12 +32,22 @@ pub enum Topic {
 }
 
 impl Topic {
+    /// Whether the topic's subjects are appeals, and not grants.
+    pub fn is_about_appeals(self) -> bool {
+        matches!(
+            self,
+            Self::Waiting | Self::Reminder | Self::Decided | Self::Started | Self::NotStarted
+        )
+    }
+
     /// The topic's name in table keys.
     pub fn name(self) -> &'static str {
         match self {
             Self::Waiting => "waiting",
             Self::Reminder => "reminder",
             Self::Decided => "decided",
+            Self::Started => "started",
+            Self::NotStarted => "not_started",
             Self::Ready => "ready",
             Self::NotReady => "not_ready",
             Self::Ending => "ending",
@@ -109,6 +123,13 @@ impl Notification {
                 Topic::Decided,
                 [concerned(), vec![Recipient::Channel]].concat(),
             ),
+            Action::Started => (Topic::Started, concerned()),
+            // They were told that it was approved, so they would otherwise count on the access.
+            Action::Canceled if appeal.approved_at.is_some() => {
+                let mut others = concerned();
+                others.retain(|recipient| *recipient != person(&entry.actor));
+                (Topic::NotStarted, others)
+            }
             Action::Canceled if entry.actor == SYSTEM => (Topic::Decided, concerned()),
             _ => return Vec::new(),
         };

@@ -12,9 +12,10 @@ use crate::domain::appeals::summary::{InputField, Replacement, RequesterInput, S
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::{Grant, ProviderStatus};
+use crate::domain::journal::Action;
 use crate::domain::permissions::Staff;
 use crate::identity::{Account, SYSTEM, same_account};
-use crate::time::{AccessLength, Time};
+use crate::time::{AccessLength, Time, describe_time};
 
 /// In characters. The page shows the full text.
 const LONGEST_TEXT: usize = 600;
@@ -53,15 +54,23 @@ impl MessageRenderer<'_> {
                 let approvers = state.appeal.waiting_for(state.subject.occurrence);
                 approvers.iter().any(|approver| self.is_recipient(approver))
             }
+            // A scheduled appeal that has been canceled since is announced as `NotStarted`.
+            Topic::Decided
+                if state.appeal.approved_at.is_some()
+                    && state.appeal.status == AppealStatus::Canceled =>
+            {
+                false
+            }
             Topic::Decided => {
                 *self.to == Recipient::Channel || state.grant.is_none() || active.is_some()
             }
+            Topic::Started => active.is_some(),
             Topic::Ready => has_provider_status(ProviderStatus::Active),
             Topic::NotReady => has_provider_status(ProviderStatus::Failed),
             Topic::Ending => active.is_some_and(|grant| {
                 self.is_recipient(&grant.owner) || self.is_recipient(&grant.account.id)
             }),
-            Topic::Revoked => true,
+            Topic::NotStarted | Topic::Revoked => true,
             Topic::RemovalLate => state
                 .grant
                 .as_ref()
@@ -83,12 +92,8 @@ impl MessageRenderer<'_> {
     fn headline(&self, states: &[SubjectState], more: usize) -> String {
         let what = match states {
             [only] if more == 0 => title(&only.appeal),
-            _ => match self.topic {
-                Topic::Waiting | Topic::Reminder | Topic::Decided => {
-                    format!("{} appeals", states.len() + more)
-                }
-                _ => format!("{} grants", states.len() + more),
-            },
+            _ if self.topic.is_about_appeals() => format!("{} appeals", states.len() + more),
+            _ => format!("{} grants", states.len() + more),
         };
         let all_are =
             |status| more == 0 && states.iter().all(|state| state.appeal.status == status);
@@ -98,10 +103,15 @@ impl MessageRenderer<'_> {
             }
             Topic::Waiting => "No longer waiting for you",
             Topic::Reminder => "Still waiting for you",
+            Topic::Decided if more == 0 && states.iter().all(|it| it.appeal.is_scheduled()) => {
+                "Approved, to start later"
+            }
             Topic::Decided if all_are(AppealStatus::Approved) => "Approved",
             Topic::Decided if all_are(AppealStatus::Rejected) => "Rejected",
             Topic::Decided if all_are(AppealStatus::Canceled) => "Lapsed",
             Topic::Decided => "Decided",
+            Topic::Started => "Started",
+            Topic::NotStarted => "Will not start",
             Topic::Ready => "Ready to use",
             Topic::NotReady => "Could not be set up",
             Topic::Ending => "Ending soon",
@@ -125,7 +135,9 @@ impl MessageRenderer<'_> {
         };
         match (self.topic, grant) {
             (Topic::Waiting | Topic::Reminder, _) => self.add_approval_facts(state, &mut section),
-            (Topic::Decided, _) | (_, None) => section.facts.extend(decision(state)),
+            (Topic::Decided | Topic::Started, _) | (_, None) => {
+                section.facts.extend(decision(state))
+            }
             (_, Some(grant)) => self.add_grant_facts(state, grant, &mut section),
         }
         section
@@ -143,7 +155,9 @@ impl MessageRenderer<'_> {
             viewer.sees_what_it_replaces(appeal),
             self.now,
         );
+        facts.extend(summary.start.map(starts));
         facts.push(Fact::new("Length", summary.length));
+        facts.extend(shortening(appeal));
         facts.extend(summary.replaces.map(replacement));
         let approval = &appeal.approvals[step];
         facts.push(match approval.min_approvals {
@@ -258,6 +272,16 @@ fn length_until(end: Option<Time>) -> AccessLength {
     end.map_or(AccessLength::Permanent, AccessLength::Until)
 }
 
+fn starts(start: Time) -> Fact {
+    Fact::new("Starts", describe_time(start))
+}
+
+fn shortening(appeal: &Appeal) -> Option<Fact> {
+    let requested = appeal.shortened_from()?;
+    let text = format!("to {} (requested: {requested})", appeal.length());
+    Some(Fact::new("Shortened", text))
+}
+
 fn free_text(label: &str, text: Option<&str>) -> Option<Fact> {
     let text = text.filter(|text| !text.is_empty())?;
     Some(Fact::new(label, shortened(text, LONGEST_TEXT)))
@@ -310,22 +334,29 @@ fn approvers_of(appeal: &Appeal, step: usize) -> Vec<&str> {
 
 fn decision(SubjectState { appeal, grant, .. }: &SubjectState) -> Vec<Fact> {
     let mut facts = vec![Fact::per_section("Outcome", ending(appeal))];
-    if let Some(grant) = grant {
-        facts.push(Fact::new("Length", length_until(grant.expiration_date)));
-        if grant.status_in_provider == Some(ProviderStatus::Pending) {
-            facts.push(Fact::new("Access", "not yet set up"));
-        }
+    if appeal.status != AppealStatus::Approved {
+        return facts;
+    }
+    facts.extend(appeal.scheduled_start().map(starts));
+    facts.push(Fact::new("Length", length_until(appeal.expiration_date())));
+    facts.extend(shortening(appeal));
+    if grant
+        .as_ref()
+        .is_some_and(|grant| grant.status_in_provider == Some(ProviderStatus::Pending))
+    {
+        facts.push(Fact::new("Access", "not yet set up"));
     }
     facts
 }
 
-/// How a closed appeal ended, according to its last history entry.
+/// How a closed appeal ended, according to its history.
 fn ending(appeal: &Appeal) -> String {
     if let Some(reason) = appeal.lapse_reason() {
-        return reason.into();
+        return shortened(reason, LONGEST_TEXT);
     }
     let status = appeal.status.as_ref();
-    let Some(last) = appeal.journal.recent.entries.last() else {
+    let mut entries = appeal.journal.recent.entries.iter();
+    let Some(last) = entries.rfind(|entry| entry.action != Action::Started) else {
         return status.into();
     };
     let has_no_votes = appeal

@@ -70,7 +70,7 @@ impl Notifier<'_> {
             .iter()
             .map(|subject| subject.id.clone())
             .collect();
-        let (appeals, grants) = if matches!(message.topic, Topic::Waiting | Topic::Decided) {
+        let (appeals, grants) = if message.topic.is_about_appeals() {
             let appeals = self.store.appeals(&ids).await?;
             let grant_ids: Vec<_> = appeals
                 .iter()

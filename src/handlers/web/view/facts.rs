@@ -74,7 +74,11 @@ impl Render for Facts<'_> {
                     dt { "For the account" }
                     dd { bdi { (summary.account.id) } " " (parts::account_type(summary.account)) }
                 }
+                @if let Some(start) = summary.start { div { dt { "Start" } dd { (parts::time(start)) } } }
                 div { dt { "How long" } dd { (parts::length(&summary.length)) } }
+                @if let Some(requested) = &summary.shortened_from {
+                    div { dt { "Shortened from" } dd { (parts::length(requested)) } }
+                }
                 @if !permissions.is_empty() {
                     div.wide { dt { "Permissions" } dd { (truncated(&permissions)) } }
                 }
