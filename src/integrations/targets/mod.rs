@@ -15,6 +15,7 @@
 mod cache;
 mod google;
 mod identity_center;
+mod lookups;
 mod rate_limit;
 mod secret;
 mod webhook;
@@ -38,6 +39,7 @@ use crate::integrations::Integrations;
 pub use cache::TargetCache;
 use google::Google;
 use identity_center::IdentityCenter;
+pub use lookups::SharedLookups;
 #[cfg(test)]
 pub use rate_limit::RateLimiter;
 pub use webhook::Webhook;
@@ -107,6 +109,15 @@ impl ReadableTarget<'_> {
         match self {
             Self::IdentityCenter(_) => {}
             Self::Google(google) => google.reserve(binding),
+        }
+    }
+
+    /// Lets the client use and add to the answers that other workers' lookups got.
+    pub fn share_lookups(&mut self, lookups: &SharedLookups) {
+        match self {
+            Self::IdentityCenter(center) => center.share_lookups(lookups),
+            // Google's lookups are reads of the resource itself.
+            Self::Google(_) => {}
         }
     }
 

@@ -14,6 +14,7 @@ use crate::domain::provisioning::progress::{Cause, TargetError};
 use crate::integrations::Integrations;
 use crate::integrations::aws::{Aws, AwsError, AwsService, STS, xml_text};
 use crate::integrations::http::encode;
+use crate::integrations::targets::lookups::SharedLookups;
 
 /// How long credentials and the instance are cached: well inside the 15 minutes that the role is assumed for.
 const CACHE_TTL: Duration = Duration::from_secs(600);
@@ -35,6 +36,14 @@ const TRANSIENT_CODES: [&str; 6] = [
     "Throttling",
     "ThrottlingException",
     "TooManyRequestsException",
+];
+/// The calls whose answers no grant changes, so that workers can share them.
+const LOOKUPS: [&str; 5] = [
+    "DescribePermissionSet",
+    "DescribeUser",
+    "GetUserId",
+    "ListInstances",
+    "ListPermissionSets",
 ];
 
 /// An AWS service, and the prefix of its operations' names.
@@ -134,6 +143,7 @@ pub struct CenterClient<'a> {
     pub integrations: &'a Integrations,
     pub config: &'a IdentityCenterConfig,
     pub deadline: Deadline,
+    pub shared_lookups: Option<SharedLookups>,
     /// The time that the slowest successful call has taken.
     slowest_call: Mutex<Duration>,
 }
@@ -148,6 +158,7 @@ impl<'a> CenterClient<'a> {
             integrations,
             config,
             deadline,
+            shared_lookups: None,
             slowest_call: Mutex::default(),
         }
     }
@@ -158,8 +169,29 @@ impl<'a> CenterClient<'a> {
         operation: &str,
         input: &Value,
     ) -> Result<Value, CenterFailure> {
-        self.call_leaving(Duration::ZERO, api, operation, input)
-            .await
+        let shared = self.shared_lookups.as_ref();
+        let entry = shared
+            .filter(|_| LOOKUPS.contains(&operation))
+            .map(|shared| shared.entry(format!("{:?} {operation} {input}", self.config)));
+        let mut known = None;
+        if let Some(entry) = &entry {
+            let locked = self.deadline.limit(entry.lock()).await;
+            known = Some(locked.map_err(|_| TargetError::out_of_time(operation))?);
+        }
+        if let Some(answer) = known.as_deref().cloned().flatten() {
+            let kind = FailureKind::NotFound;
+            return answer.map_err(|error| CenterFailure { error, kind });
+        }
+        let answer = self
+            .call_leaving(Duration::ZERO, api, operation, input)
+            .await;
+        if let Some(known) = known.as_deref_mut() {
+            *known = match &answer {
+                Ok(found) => Some(Ok(found.clone())),
+                Err(failure) => failure.is_not_found().then(|| Err(failure.error.clone())),
+            };
+        }
+        answer
     }
 
     /// Makes a call only if there is time for its reply, without which its request id would be lost.

@@ -24,6 +24,7 @@ use crate::domain::provisioning::discovery::{DiscoveredResource, ListRequest, Re
 use crate::domain::provisioning::permission_names::PermissionNames;
 use crate::domain::provisioning::progress::TargetError;
 use crate::integrations::Integrations;
+use crate::integrations::targets::lookups::SharedLookups;
 use assignments::Listings;
 use client::{CONCURRENT_CALLS, CenterClient, ORGANIZATIONS, STORE, list, next_token, text};
 pub use people::user_name;
@@ -64,6 +65,10 @@ impl<'a> IdentityCenter<'a> {
 
     pub fn set_deadline(&mut self, deadline: Deadline) {
         self.client.deadline = deadline;
+    }
+
+    pub fn share_lookups(&mut self, lookups: &SharedLookups) {
+        self.client.shared_lookups = Some(lookups.clone());
     }
 
     pub fn permission_names(&mut self) -> &mut PermissionNames {
