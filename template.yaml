@@ -254,7 +254,7 @@ Resources:
       Runtime: provided.al2023
       Architectures: [!Ref Architecture]
       MemorySize: !Ref MemorySize
-      # This timeout is for the sweep and the stream. An HTTP request gives up by itself after 12 seconds.
+      # This timeout is for the sweep, the follow-up and the stream. An HTTP request gives up by itself after 12 seconds.
       Timeout: 60
       Role: !GetAtt FunctionRole.Arn
       Tracing: !If [Traces, Active, PassThrough]
@@ -566,6 +566,26 @@ Resources:
       Action: lambda:InvokeFunction
       Principal: events.amazonaws.com
       SourceArn: !GetAtt SweepBehind.Arn
+
+  # The stream and the sweep ask for a follow-up to do what should not wait for the next sweep. Nothing of the event
+  # passes, and the invocation ends at once unless the table holds the request, so a forged event starts no work.
+  FollowUp:
+    Type: AWS::Events::Rule
+    Properties:
+      EventBusName: !Ref EventBus
+      EventPattern:
+        source: [appeals.sweep]
+        detail-type: [sweep.follow_up]
+      Targets:
+        - { Id: follow-up, Arn: !GetAtt Function.Arn, Input: '{"task":"follow_up"}' }
+
+  FollowUpPermission:
+    Type: AWS::Lambda::Permission
+    Properties:
+      FunctionName: !Ref Function
+      Action: lambda:InvokeFunction
+      Principal: events.amazonaws.com
+      SourceArn: !GetAtt FollowUp.Arn
 
   # The next minute's sweep is the retry.
   SweepFailures:

@@ -15,7 +15,7 @@ const EVENTBRIDGE: AwsService = AwsService {
     id: "EVENTBRIDGE",
 };
 const SOURCE: &str = "appeals";
-/// Sweep requests have their own source, so that users' rules do not match them.
+/// The function's requests to itself have their own source, so that users' rules do not match them.
 const SWEEP_SOURCE: &str = "appeals.sweep";
 const ENTRIES_PER_CALL: usize = 10;
 /// PutEvents takes under 256 KB in all. The rest is room for each entry's other fields.
@@ -31,8 +31,14 @@ const RETRYABLE_CODES: [&str; 4] = [
 
 /// Where events go.
 pub enum Bus {
-    EventBridge { aws: Box<Aws>, name: String },
+    EventBridge {
+        aws: Box<Aws>,
+        name: String,
+    },
     Printed(Log),
+    /// For `appeals serve`: events are printed, and a request for a follow-up notifies the task that runs it.
+    #[cfg(feature = "cli")]
+    Local(Log, std::sync::Arc<tokio::sync::Notify>),
 }
 
 /// An event that may not have arrived.
@@ -52,11 +58,30 @@ impl Bus {
     /// Publishes an event that the template's rule turns into a sweep of one shard. Returns false if
     /// there is no bus, and so no rule.
     pub async fn ask_for_sweep(&self, shard: u8, deadline: Deadline) -> Result<bool> {
+        self.ask("sweep.behind", json!({"shard": shard}), deadline)
+            .await
+    }
+
+    pub fn can_follow_up(&self) -> bool {
+        !matches!(self, Self::Printed(_))
+    }
+
+    /// Publishes an event that the template's rule turns into a follow-up.
+    pub async fn ask_for_follow_up(&self, deadline: Deadline) -> Result<()> {
+        #[cfg(feature = "cli")]
+        if let Self::Local(_, requests) = self {
+            requests.notify_one();
+        }
+        self.ask("sweep.follow_up", json!({}), deadline)
+            .await
+            .map(drop)
+    }
+
+    async fn ask(&self, kind: &str, detail: Value, deadline: Deadline) -> Result<bool> {
         let Self::EventBridge { aws, name } = self else {
             return Ok(false);
         };
-        let detail = json!({"shard": shard}).to_string();
-        let fields = json!({"EventBusName": name, "Source": SWEEP_SOURCE, "DetailType": "sweep.behind", "Detail": detail});
+        let fields = json!({"EventBusName": name, "Source": SWEEP_SOURCE, "DetailType": kind, "Detail": detail.to_string()});
         let undelivered = deliver(
             aws,
             vec![Entry {
@@ -77,13 +102,9 @@ impl Bus {
     ) -> Result<Vec<Undelivered>> {
         let mut undelivered = Vec::new();
         match self {
-            Self::Printed(log) => {
-                for event in events {
-                    log.write(
-                        &json!({"source": SOURCE, "detail-type": event.kind, "detail": event}),
-                    );
-                }
-            }
+            Self::Printed(log) => print(events, log),
+            #[cfg(feature = "cli")]
+            Self::Local(log, _) => print(events, log),
             Self::EventBridge { aws, name } => {
                 for batch in batches(events, name)? {
                     undelivered.extend(deliver(aws, batch, deadline).await);
@@ -91,6 +112,12 @@ impl Bus {
             }
         }
         Ok(undelivered)
+    }
+}
+
+fn print(events: &[Event<'_>], log: &Log) {
+    for event in events {
+        log.write(&json!({"source": SOURCE, "detail-type": event.kind, "detail": event}));
     }
 }
 

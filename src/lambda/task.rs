@@ -1,4 +1,4 @@
-//! Events that name a task: the schedule's sweep, and an operator's repair.
+//! Events that name a task: the schedule's sweep, a follow-up, and an operator's repair.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -11,6 +11,7 @@ use crate::store::schema::SHARDS;
 #[serde(tag = "task", rename_all = "snake_case", deny_unknown_fields)]
 enum Task {
     Sweep { shard: Option<u8> },
+    FollowUp {},
     Repair(Repair),
 }
 
@@ -24,7 +25,13 @@ pub async fn handle(service: &Service, event: &str) -> Result<Value> {
         Task::Sweep { shard } => {
             let sweep = match shard {
                 Some(_) => service.sweep_slots(shard).await,
-                None => service.sweep().await,
+                None => {
+                    // The look ahead goes first, so that no slot becomes due between its time and the sweep's.
+                    let (upcoming, mut sweep) =
+                        tokio::join!(service.follow_up_on_upcoming_slots(), service.sweep());
+                    sweep.failures.extend(upcoming.err());
+                    sweep
+                }
             };
             if sweep.swept > 0 || !sweep.finished {
                 service.app.log.write(&json!({"level": "info", "route": "sweep", "swept": sweep.swept, "finished": sweep.finished}));
@@ -45,6 +52,7 @@ pub async fn handle(service: &Service, event: &str) -> Result<Value> {
                 None => Ok(json!({ "swept": sweep.swept, "finished": sweep.finished })),
             }
         }
+        Task::FollowUp {} => Ok(json!({ "ran": Box::pin(service.follow_up()).await? })),
         // While there is more to do, the output is the next event to send.
         Task::Repair(repair) => Ok(match service.repair(repair).await? {
             Some(Repair { since, page_token }) => {

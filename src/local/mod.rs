@@ -1,4 +1,4 @@
-//! Local replacements for AWS: an embedded DynamoDB, a gateway on a port, the stream and the
+//! Local replacements for AWS: an embedded DynamoDB, a gateway on a port, the stream, the bus and the
 //! schedule. The function's own code runs on them unchanged.
 
 pub mod engine;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::json;
+use tokio::sync::Notify;
 
 use crate::domain::permissions::Staff;
 use crate::error::Result;
@@ -25,7 +26,7 @@ use engine::Engine;
 pub const TABLE: &str = "appeals";
 const STREAM_POLL: Duration = Duration::from_millis(50);
 const STREAM_TRIES: u32 = 5;
-/// The sweep runs more often than on AWS, so that someone trying a short grant sees it end.
+/// The sweep runs more often than on AWS, so that someone who is trying things out waits less for mail and for jobs.
 const SWEEP_EVERY: Duration = Duration::from_secs(2);
 
 pub fn app(engine: &Engine, staff: Staff, log: Log) -> Result<App> {
@@ -74,11 +75,22 @@ pub async fn deliver_batch(engine: &Engine, app: &Arc<App>) -> Result<bool> {
 
 pub async fn sweep_on_schedule(app: Arc<App>) {
     loop {
-        // As on AWS, a slow sweep does not hold up the next. The handler logs a failure.
-        let app = app.clone();
-        tokio::spawn(async move {
-            drop(lambda::handle(&app, r#"{"task":"sweep"}"#, INVOCATION_TIME, "schedule").await);
-        });
+        start_task(app.clone(), r#"{"task":"sweep"}"#, "schedule");
         tokio::time::sleep(SWEEP_EVERY).await;
     }
+}
+
+/// Stands in for the bus's rule: starts a follow-up for each request of a [`Bus::Local`].
+pub async fn follow_up_on_request(app: Arc<App>, requests: Arc<Notify>) {
+    loop {
+        requests.notified().await;
+        start_task(app.clone(), r#"{"task":"follow_up"}"#, "bus");
+    }
+}
+
+/// As on AWS, a slow task does not hold up the next. The handler logs a failure.
+fn start_task(app: Arc<App>, event: &'static str, invocation_id: &'static str) {
+    tokio::spawn(async move {
+        drop(lambda::handle(&app, event, INVOCATION_TIME, invocation_id).await);
+    });
 }

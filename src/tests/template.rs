@@ -90,6 +90,31 @@ async fn the_schedule_is_one_whole_sweep_and_any_shard_can_get_one_of_its_own() 
     );
 }
 
+#[tokio::test]
+async fn the_follow_up_rule_matches_the_functions_request_and_passes_nothing_of_it() {
+    let bus = mocks::Mock::answering(200, json!({"Entries": [{}]})).await;
+    let world = super::events::on_bus(&World::under(automatic()).await, &bus.url);
+    world.give("ana", "sales", "viewer", "10s").await;
+    world.sweep().await;
+    let entry = bus.seen()[0].body.parse::<Value>().unwrap()["Entries"][0].take();
+
+    let resources = resources();
+    let rule = &resources["FollowUp"]["Properties"];
+    assert_eq!(
+        rule["EventPattern"],
+        json!({"source": [entry["Source"]], "detail-type": [entry["DetailType"]]})
+    );
+    assert_ne!(entry["Source"], "appeals", "users' rules match that source");
+    assert_eq!(
+        resources["FollowUpPermission"]["Properties"]["SourceArn"],
+        "FollowUp.Arn"
+    );
+    let task = text(&rule["Targets"][0]["Input"]).parse().unwrap();
+    for has_request in [true, false] {
+        assert_eq!(world.invoke(&task).await.unwrap()["ran"], has_request);
+    }
+}
+
 #[test]
 fn the_function_gets_exactly_the_settings_that_it_reads() {
     let read = std::cell::RefCell::new(std::collections::BTreeSet::new());

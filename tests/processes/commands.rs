@@ -41,6 +41,7 @@ fn every_sample_event_does_what_its_name_says() {
             ),
             "stream" | "stream-probe" => (answer["batchItemFailures"].clone(), json!([])),
             "sweep" | "sweep-shard" | "repair" => (answer["finished"].clone(), json!(true)),
+            "follow-up" => (answer["ran"].clone(), json!(false)),
             other => panic!("{other} has no expectation"),
         };
         assert_eq!(found, expected, "{file:?}");

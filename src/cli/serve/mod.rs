@@ -14,6 +14,7 @@ use super::stand_ins::StandIns;
 use super::terminal::{note, print_json, print_line};
 use crate::domain::permissions::Staff;
 use crate::error::{At, Error, Result};
+use crate::integrations::bus::Bus;
 use crate::json;
 use crate::lambda::{self, INVOCATION_TIME};
 use crate::local;
@@ -133,10 +134,13 @@ impl Serve {
                 "Ask for the handbook, and see the access arrive at {wiki}"
             ));
         }
-        let app = Arc::new(app);
         if self.no_background {
-            return local::server::serve(listener, app).await;
+            return local::server::serve(listener, Arc::new(app)).await;
         }
+        let follow_ups = Arc::new(tokio::sync::Notify::new());
+        app.bus = Bus::Local(app.log.clone(), follow_ups.clone());
+        let app = Arc::new(app);
+        tokio::spawn(local::follow_up_on_request(app.clone(), follow_ups));
         tokio::spawn(local::sweep_on_schedule(app.clone()));
         let server = tokio::spawn(local::server::serve(listener, app.clone()));
         tokio::select! {

@@ -29,16 +29,25 @@ impl IdentityCenterConfig {
 pub struct IdentityCenterRules;
 
 impl TargetRules for IdentityCenterRules {
-    /// Identity Center creates at most 10 assignments at a time: two workers with five each. A batch is as large as
-    /// a page of the listing that its accounts share.
+    /// One account may use half of the quota on creations, so that a crowd there holds up no other account. A batch
+    /// is as large as a page of the listing that its accounts share.
     fn limits(&self) -> TargetLimits {
         TargetLimits {
             lease_scope: LeaseScope::Resource,
-            concurrent_workers: 2,
+            concurrent_workers: 4,
             accounts_per_batch: 100,
             open_operations: Some(5),
             permissions_per_role: Some(MAX_BINDINGS_PER_GRANT),
         }
+    }
+
+    fn has_shared_quota(&self) -> bool {
+        true
+    }
+
+    /// Identity Center creates at most 10 assignments at a time.
+    fn open_operations_in_all(&self, resource_type: &str) -> Option<usize> {
+        (resource_type == ACCOUNT).then_some(10)
     }
 
     fn resource_types(&self) -> Option<&'static [&'static str]> {

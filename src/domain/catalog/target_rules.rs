@@ -27,6 +27,16 @@ pub trait TargetRules: Sync {
         None
     }
 
+    /// Whether all of a provider's resources share one quota on calls.
+    fn has_shared_quota(&self) -> bool {
+        false
+    }
+
+    /// How many asynchronous additions may be in progress on all of a provider's resources of this type together.
+    fn open_operations_in_all(&self, _resource_type: &str) -> Option<usize> {
+        None
+    }
+
     /// The type that contains resources of this type, if discovery can list them only parent by parent.
     fn parent_type(&self, _resource_type: &str) -> Option<&'static str> {
         None
@@ -40,7 +50,7 @@ pub trait TargetRules: Sync {
 
 pub struct TargetLimits {
     pub lease_scope: LeaseScope,
-    /// How many workers one invocation runs at once for one provider.
+    /// How many workers one invocation runs at once for one provider, apart from those that are only waiting.
     pub concurrent_workers: usize,
     pub accounts_per_batch: usize,
     /// How many asynchronous additions may be in progress on one resource. Removals are not limited.

@@ -14,12 +14,13 @@ use crate::store::{Change, PARALLEL_CALLS};
 impl Service {
     /// Processes one batch of stream records. Returns the position of each change that failed, with its error.
     pub async fn process_changes(&self, changes: &[Change]) -> Result<BTreeMap<usize, Error>> {
-        // The four consumers run concurrently, so that an outage of one delays no other.
-        let (inboxes, events, provisioning, messages) = tokio::join!(
+        // The consumers run concurrently, so that an outage of one delays no other.
+        let (inboxes, events, provisioning, messages, ()) = tokio::join!(
             self.update_all_inboxes(changes),
             self.publish_events(changes),
             self.provisioner().handle_changes(changes),
-            self.notifier().handle_changes(changes)
+            self.notifier().handle_changes(changes),
+            self.follow_up_on_changes(changes)
         );
         Ok([inboxes, events?, provisioning, messages]
             .into_iter()

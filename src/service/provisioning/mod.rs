@@ -34,8 +34,10 @@
 //! # Flow
 //!
 //! 1. A grant starts or ends. The table's stream calls [`Provisioner::handle_changes`], which stores a `Work` record
-//!    and makes a first attempt of at most two seconds. [`Provisioner::sweep`] attempts all due work each minute.
-//! 2. A worker stops if another holds the resource's lease. Otherwise it picks a batch of accounts, those with
+//!    and makes a first attempt of at most two seconds. What is left continues at once in a separate invocation, the
+//!    *follow-up* ([`Provisioner::serve`]). [`Provisioner::sweep`] attempts all due work each minute, in case none comes.
+//! 2. Each resource with work gets a worker, within its provider's limits ([`pool`]).
+//!    A worker stops if another holds the resource's lease. Otherwise it picks a batch of accounts, those with
 //!    removals first ([`worker`]).
 //! 3. It reads those accounts' live grants from the table ([`batch`]). The stream record and the `Work` only say
 //!    where to look, so their order does not matter.
@@ -105,6 +107,7 @@ mod discoverer;
 pub mod discovery;
 mod outcome;
 mod permission_names;
+mod pool;
 mod publish;
 mod reconcile;
 mod references;
@@ -114,22 +117,25 @@ mod same_person;
 pub mod status;
 mod worker;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, stream};
 use serde_json::json;
 
 use super::{App, SHORT_TRY, Service};
+use crate::domain::follow_up::RETRY_LOOKAHEAD;
 use crate::domain::grants::grant::Grant;
 use crate::domain::journal::Action;
 use crate::domain::provisioning::work::Work;
 use crate::error::{Error, Result};
-use crate::store::provisioning::{WorkId, WorkKey};
+use crate::store::provisioning::WorkId;
 use crate::store::{Change, PARALLEL_CALLS, Store, Transaction};
 use crate::time::Time;
-use worker::{TimeBudget, WorkQueue};
+pub(super) use pool::WorkerPool;
+use worker::TimeBudget;
 
 /// The most work that one sweep reads from each queue. It is large so that one stalled target's backlog does not hide
 /// the work of the others.
@@ -137,6 +143,8 @@ const MOST_DUE: usize = 20_000;
 /// As long as any Lambda invocation, so that only the invocation's own deadline ends a sweep.
 const SWEEP_TIME: Duration = Duration::from_secs(900);
 const MOST_WATCHED_REMOVALS: usize = 200;
+/// The most grants at a target with a shared quota that the stream attempts by itself.
+const MOST_IN_FIRST_ATTEMPT: usize = 4;
 
 /// Provisioning's use cases, for one invocation.
 #[derive(Clone, Copy)]
@@ -185,16 +193,46 @@ impl Provisioner<'_> {
                 Err(error) => drop(failed.insert(position, error)),
             }
         }
-        let recent_timeouts = &self.app.integrations.recent_timeouts;
-        ids.retain(|id| !recent_timeouts.is_recent(&id.key.provider_id, self.now()));
-        let first_attempt = TimeBudget::new(self.store.deadline, SHORT_TRY);
-        for error in self.run_workers(ids, first_attempt).await {
+        for error in self.first_attempt(ids).await {
             // The work is enqueued, so the sweep will retry it.
             self.app.log.write(
                 &json!({"level": "warn", "route": "provisioning", "error": error.to_string()}),
             );
         }
         failed
+    }
+
+    /// Attempts new work for a short time, and requests a follow-up for what is left.
+    async fn first_attempt(self, mut ids: Vec<WorkId>) -> Vec<Error> {
+        if self.should_leave_to_follow_up(&ids).await
+            && self.service.request_follow_up(self.now()).await
+        {
+            ids.retain(|id| !has_shared_quota(id));
+        }
+        let recent_timeouts = &self.app.integrations.recent_timeouts;
+        let mut attempted = ids.clone();
+        attempted.retain(|id| !recent_timeouts.is_recent(&id.key.provider_id, self.now()));
+        let budget = TimeBudget::new(self.store.deadline, SHORT_TRY);
+        let mut failures = self.run_workers(attempted, budget).await;
+        if self.app.bus.can_follow_up() {
+            let soon = self.now() + RETRY_LOOKAHEAD;
+            match self.store.load_work(&ids).await {
+                Ok(left) if left.iter().all(|work| work.next_try > soon) => {}
+                Ok(_) => drop(self.service.request_follow_up(self.now()).await),
+                Err(error) => failures.push(error),
+            }
+        }
+        failures
+    }
+
+    /// An invocation counts only its own calls against a target's shared quota, so it is best that one makes them
+    /// all. That is the follow-up, if it is active or if a short attempt could not start all of the work.
+    async fn should_leave_to_follow_up(self, ids: &[WorkId]) -> bool {
+        match ids.iter().filter(|id| has_shared_quota(id)).count() {
+            0 => false,
+            1..=MOST_IN_FIRST_ATTEMPT => self.service.follow_up_state().await.is_active(self.now()),
+            _ => true,
+        }
     }
 
     /// Stores a work record if the grant needs one. It overwrites an existing record, which changes the revision, so a
@@ -213,13 +251,7 @@ impl Provisioner<'_> {
     /// Runs all due work and jobs concurrently. Returns the errors on our side. A target's errors are stored with their
     /// work.
     pub(super) async fn sweep(self) -> Vec<Error> {
-        let budget = TimeBudget::new(self.store.deadline, SWEEP_TIME);
-        let work = async {
-            match self.store.due_work(self.now(), MOST_DUE).await {
-                Ok(ids) => self.run_workers(ids, budget).await,
-                Err(error) => vec![error],
-            }
-        };
+        let work = async { self.sweep_work().await.unwrap_or_else(|error| vec![error]) };
         let (mut failures, jobs, watch) =
             tokio::join!(work, self.run_jobs(), self.watch_removals());
         failures.extend(jobs.err());
@@ -227,34 +259,59 @@ impl Provisioner<'_> {
         failures
     }
 
-    /// Runs a worker for each resource that has work. Each provider has its own concurrency limit, so a stalled
-    /// provider delays no other.
-    async fn run_workers(&self, ids: Vec<WorkId>, budget: TimeBudget) -> Vec<Error> {
-        let mut by_provider = BTreeMap::<_, Vec<_>>::new();
-        for id in ids {
-            let provider_id = id.key.provider_id.clone();
-            by_provider.entry(provider_id).or_default().push(id);
+    /// Attempts the due work, unless a follow-up is running and will. Requests a follow-up for what is left.
+    async fn sweep_work(self) -> Result<Vec<Error>> {
+        let mut failures = Vec::new();
+        let ids = self.due_work().await?;
+        if !ids.is_empty() && !self.service.follow_up_state().await.is_running(self.now()) {
+            let budget = TimeBudget::new(self.store.deadline, SWEEP_TIME);
+            failures = self.run_workers(ids, budget).await;
         }
-        let providers = by_provider.into_values().map(|ids| async move {
-            // A provider whose kind was changed has work at two targets, and the stricter limit applies.
-            let kinds = ids.iter().filter_map(|id| id.key.target_kind());
-            let limits = kinds.map(|kind| kind.rules().limits().concurrent_workers);
-            let concurrency = limits.min().unwrap_or(1);
-            let runs: Vec<_> = queues_in_order(ids, concurrency)
-                .into_iter()
-                .map(|queue| self.run_worker(queue, budget))
-                .collect();
-            stream::iter(runs)
-                .buffer_unordered(concurrency)
-                .collect::<Vec<_>>()
-                .await
-        });
-        join_all(providers)
-            .await
-            .into_iter()
-            .flatten()
-            .filter_map(Result::err)
-            .collect()
+        if self.app.bus.can_follow_up() && self.has_work_soon().await? {
+            self.service.request_follow_up(self.now()).await;
+        }
+        Ok(failures)
+    }
+
+    pub(super) async fn due_work(self) -> Result<Vec<WorkId>> {
+        self.store.due_work(self.now(), MOST_DUE).await
+    }
+
+    /// Whether any work is due now, or soon enough for a follow-up to wait for it.
+    pub(super) async fn has_work_soon(self) -> Result<bool> {
+        let soon = self.now() + RETRY_LOOKAHEAD;
+        Ok(!self.store.due_work(soon, 1).await?.is_empty())
+    }
+
+    /// Runs the work that a follow-up puts in the pool, until the pool is stopped.
+    pub(super) async fn serve(self, pool: &WorkerPool) -> Vec<Error> {
+        let budget = TimeBudget::new(self.store.deadline, SWEEP_TIME);
+        self.run_pool(pool, budget).await
+    }
+
+    /// Runs a worker for each resource that has some of this work.
+    async fn run_workers(&self, ids: Vec<WorkId>, budget: TimeBudget) -> Vec<Error> {
+        let pool = WorkerPool::default();
+        pool.set_due(ids);
+        self.run_pool(&pool, budget).await
+    }
+
+    async fn run_pool(&self, pool: &WorkerPool, budget: TimeBudget) -> Vec<Error> {
+        let mut running = FuturesUnordered::new();
+        let mut failures = Vec::new();
+        loop {
+            let changed = pool.changed();
+            while let Some((worker, queue)) = pool.start_next() {
+                running.push(self.run_worker(worker, queue, budget));
+            }
+            if running.is_empty() && !pool.is_open() {
+                return failures;
+            }
+            tokio::select! {
+                Some(outcome) = running.next() => failures.extend(outcome.err()),
+                () = changed => {}
+            }
+        }
     }
 
     async fn run_jobs(&self) -> Result<()> {
@@ -303,35 +360,9 @@ impl Provisioner<'_> {
     }
 }
 
-/// Divides one provider's work among workers, those with removals first. If some of those have to wait for their turn,
-/// the additions on their resources are put off, so that they keep no removal waiting.
-fn queues_in_order(mut ids: Vec<WorkId>, concurrency: usize) -> Vec<WorkQueue> {
-    ids.sort_by_key(|id| !id.is_removal);
-    let removals = ids.iter().filter(|id| id.is_removal);
-    let with_removals: BTreeSet<_> = removals.map(|id| &id.key).collect();
-    let must_take_turns = with_removals.len() > concurrency;
-
-    let mut queues = Vec::new();
-    let mut positions = BTreeMap::<(WorkKey, bool), usize>::new();
-    let mut seen = BTreeSet::new();
-    for id in ids
-        .into_iter()
-        .filter(|id| seen.insert(id.grant_id.clone()))
-    {
-        let only_removals = must_take_turns && id.is_removal;
-        let position = positions
-            .entry((id.key.clone(), only_removals))
-            .or_insert_with(|| {
-                queues.push(WorkQueue {
-                    key: id.key.clone(),
-                    ids: Default::default(),
-                    only_removals,
-                });
-                queues.len() - 1
-            });
-        queues[*position].ids.push_back(id);
-    }
-    queues
+fn has_shared_quota(id: &WorkId) -> bool {
+    let kind = id.key.target_kind();
+    kind.is_some_and(|kind| kind.rules().has_shared_quota())
 }
 
 fn grant_with_new_work(change: &Change) -> Option<&Grant> {

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use super::batch::{Batch, ProgressByGrant};
 use super::outcome::{BindingProgress, Outcome};
+use super::pool::Worker;
 use super::references::update_references;
 use super::resolve::resolve;
 use crate::domain::provisioning::binding::{
@@ -18,9 +19,11 @@ use crate::integrations::targets::ReadableTarget;
 
 /// Bounds the passes of one batch. Bindings that are still open after that wait for the next attempt.
 const MOST_PASSES: usize = 10;
-/// After this many waits in which no operation finished, the rest are left to the next attempt. Each wait is twice as
-/// long as the one before.
-const MOST_IDLE_WAITS: u32 = 4;
+/// After this many waits in which no operation finished, each wait is twice as long as the one before. Most operations
+/// have finished by then.
+const SHORT_WAITS: u32 = 8;
+/// After this many waits in which no operation finished, the rest are left to the next attempt.
+const MOST_IDLE_WAITS: u32 = 10;
 
 /// A change that has been decided and not yet sent.
 type PlannedChange = (BindingChange, Binding);
@@ -28,6 +31,7 @@ type PlannedChange = (BindingChange, Binding);
 struct Reconciler<'r, 'a, 't> {
     batch: &'r mut Batch<'a>,
     target: ReadableTarget<'t>,
+    worker: &'r Worker<'r>,
     /// The bindings that this batch may have to add or remove.
     progress: BTreeMap<Binding, BindingProgress>,
     idle_waits: u32,
@@ -38,7 +42,9 @@ struct Reconciler<'r, 'a, 't> {
 pub async fn reconcile(
     batch: &mut Batch<'_>,
     mut target: ReadableTarget<'_>,
+    worker: &Worker<'_>,
 ) -> Result<ProgressByGrant> {
+    target.share_lookups(worker.lookups());
     let unresolved = resolve(batch, &mut target).await?;
     batch.load_states().await?;
     let affected = update_references(batch);
@@ -59,6 +65,7 @@ pub async fn reconcile(
     let mut reconciler = Reconciler {
         batch,
         target,
+        worker,
         progress,
         idle_waits: 0,
         is_out_of_time: false,
@@ -106,7 +113,7 @@ impl Reconciler<'_, '_, '_> {
     /// Writes and polls until nothing more can be done without a read. Returns whether it made any call.
     async fn make_changes(&mut self) -> Result<bool> {
         let mut has_called = false;
-        while self.write().await? || self.wait_and_poll().await? {
+        while self.write().await? || self.wait_and_poll().await? || self.wait_for_room().await {
             has_called = true;
         }
         Ok(has_called)
@@ -215,6 +222,10 @@ impl Reconciler<'_, '_, '_> {
             }
         }
         self.batch.count_write();
+        let additions = changes
+            .iter()
+            .filter(|(change, _)| *change == BindingChange::Add);
+        self.report_open_additions(additions.count());
         // The intent is stored before the call. If the reply is lost or this instance dies, the next attempt
         // still knows that the binding is ours, and that the call may yet take effect.
         self.batch.save().await?;
@@ -229,6 +240,7 @@ impl Reconciler<'_, '_, '_> {
         for ((change, binding), outcome) in changes.into_iter().zip(outcomes) {
             was_any_sent |= self.finish_call(change, binding, outcome);
         }
+        self.report_open_additions(0);
         // Where a write replaces the whole policy, the remaining changes were decided on one that is now out of date.
         if self.target.changes_per_write().is_none() {
             for (_, binding) in self.planned().collect::<Vec<_>>() {
@@ -301,17 +313,44 @@ impl Reconciler<'_, '_, '_> {
             return Ok(false);
         }
         let interval = self.batch.provisioner.app.integrations.poll_every;
-        let wait = interval * (1 << self.idle_waits);
+        let wait = interval * (1 << (self.idle_waits + 1).saturating_sub(SHORT_WAITS));
         if self.batch.deadline.left() < wait + interval / 2 {
             self.is_out_of_time = true;
             return Ok(false);
         }
         // The operations' ids are stored first, so that another instance can poll them if this one dies while it waits.
         self.batch.save().await?;
-        tokio::time::sleep(wait).await;
+        self.worker.wait(wait, &|| false).await;
+        if self.worker.should_stop_waiting() {
+            self.is_out_of_time = true;
+            return Ok(false);
+        }
         self.idle_waits += 1;
         self.poll().await;
+        if self.idle_waits == 0 && self.planned().next().is_none() {
+            self.worker.note_result();
+        }
         Ok(true)
+    }
+
+    /// If only other resources' operations keep an addition waiting, waits for one to finish. Returns whether one did.
+    async fn wait_for_room(&mut self) -> bool {
+        let Some(most) = self.most_additions_in_all() else {
+            return false;
+        };
+        if !self.lacks_room() || !self.operations_to_poll().is_empty() {
+            return false;
+        }
+        let worker = self.worker;
+        let has_room = || worker.others_open_additions() < most;
+        let longest = self
+            .batch
+            .deadline
+            .left()
+            .saturating_sub(self.batch.reply_time);
+        worker.wait(longest, &has_room).await;
+        self.is_out_of_time |= !has_room();
+        has_room()
     }
 
     async fn poll(&mut self) {
@@ -345,6 +384,7 @@ impl Reconciler<'_, '_, '_> {
             };
             self.progress.insert(binding, progress);
         }
+        self.report_open_additions(0);
     }
 
     /// This batch's operations in progress and, if they keep one of its additions waiting, those of other batches.
@@ -356,10 +396,7 @@ impl Reconciler<'_, '_, '_> {
         let mut operations: Vec<_> = own
             .filter_map(|binding| Some((binding.clone(), self.state(binding)?.operation.clone()?)))
             .collect();
-        let has_additions = self
-            .planned()
-            .any(|(change, _)| change == BindingChange::Add);
-        if has_additions && self.room_for_additions() == Some(0) {
+        if self.lacks_room() {
             let all = self
                 .batch
                 .lease
@@ -375,11 +412,38 @@ impl Reconciler<'_, '_, '_> {
     /// How many more additions may start on the resource now, if the target limits that.
     fn room_for_additions(&self) -> Option<usize> {
         let most = self.batch.kind.rules().limits().open_operations?;
-        let open = self
-            .batch
-            .lease
-            .open_additions(self.batch.provisioner.now());
-        Some(most.saturating_sub(open.count()))
+        let left_by_others = self.most_additions_in_all().map_or(most, |all| {
+            all.saturating_sub(self.worker.others_open_additions())
+        });
+        Some(
+            most.min(left_by_others)
+                .saturating_sub(self.open_additions()),
+        )
+    }
+
+    /// Whether an addition is planned, and has to wait for another to finish.
+    fn lacks_room(&self) -> bool {
+        self.planned()
+            .any(|(change, _)| change == BindingChange::Add)
+            && self.room_for_additions() == Some(0)
+    }
+
+    fn most_additions_in_all(&self) -> Option<usize> {
+        let rules = self.batch.kind.rules();
+        rules.open_operations_in_all(&self.batch.resource.kind)
+    }
+
+    fn open_additions(&self) -> usize {
+        let now = self.batch.provisioner.now();
+        self.batch.lease.open_additions(now).count()
+    }
+
+    /// Tells the other workers how much of the shared quota this resource uses, with `starting` more additions.
+    fn report_open_additions(&self, starting: usize) {
+        if self.most_additions_in_all().is_some() {
+            self.worker
+                .set_open_additions(self.open_additions() + starting);
+        }
     }
 
     fn state(&self, binding: &Binding) -> Option<&BindingState> {

@@ -3,13 +3,14 @@
 //! It is given the ids of that work, and reads only as many records as the next batch needs. So the cost of a batch
 //! does not depend on how much work is waiting behind it.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::Provisioner;
 use super::batch::{Batch, ProgressByGrant};
+use super::pool::{WorkQueue, Worker};
 use super::publish::publish;
 use super::reconcile::reconcile;
 use super::report::report_results;
@@ -68,17 +69,13 @@ impl TimeBudget {
     }
 }
 
-/// The work that one worker is given.
-pub struct WorkQueue {
-    pub key: WorkKey,
-    /// Removals first.
-    pub ids: VecDeque<WorkId>,
-    /// Whether the worker must leave additions for later, because other resources' removals are waiting for it.
-    pub only_removals: bool,
-}
-
 impl Provisioner<'_> {
-    pub(super) async fn run_worker(&self, queue: WorkQueue, budget: TimeBudget) -> Result<()> {
+    pub(super) async fn run_worker(
+        &self,
+        worker: Worker<'_>,
+        queue: WorkQueue,
+        budget: TimeBudget,
+    ) -> Result<()> {
         if !budget.has_time_for_a_batch() {
             return Ok(());
         }
@@ -88,7 +85,8 @@ impl Provisioner<'_> {
         if lease.is_held(self.now()) {
             return Ok(());
         }
-        let outcome = self.run_batches(&mut lease, queue, budget).await;
+        worker.set_open_additions(lease.open_additions(self.now()).count());
+        let outcome = self.run_batches(&worker, &mut lease, queue, budget).await;
         if lease.is_held(self.now()) {
             lease.release();
             // If the release is not stored, the lease expires by itself.
@@ -100,6 +98,7 @@ impl Provisioner<'_> {
 
     async fn run_batches(
         &self,
+        worker: &Worker<'_>,
         lease: &mut Stored<ResourceLease>,
         mut queue: WorkQueue,
         budget: TimeBudget,
@@ -108,22 +107,31 @@ impl Provisioner<'_> {
         let full_size = kind.map_or(1, |kind| kind.rules().limits().accounts_per_batch);
         let mut loaded = Vec::new();
         let mut time_per_account = None;
-        while budget.has_time_for_a_batch() {
+        let mut has_stopped_waiting = false;
+        while budget.has_time_for_a_batch() && !worker.is_stopping() {
+            queue.add(worker.take_new_work());
             // An interrupted batch has to be read again, so the last one is made small enough to finish.
             let fitting = time_per_account.map(|time| budget.accounts_that_fit(time));
             let batch_size = full_size.min(fitting.unwrap_or(full_size));
             let started = Instant::now();
             self.load_due_work(&mut queue, &mut loaded, batch_size)
                 .await?;
-            let work = take_batch(&mut loaded, batch_size);
+            let work = take_batch(&mut loaded, batch_size, has_stopped_waiting);
             let Some(first) = work.first() else { break };
             if !lease.may_write(first.account.write_rate(), self.now()) {
                 break;
             }
             let is_last = budget.deadline.left() <= BATCH_TIME;
             let is_full = work.len() >= full_size;
-            let interrupted = self.run_batch(lease, &queue.key, work, budget).await?;
-            if is_last && !interrupted.is_empty() {
+            worker.begin_batch(
+                !queue.ids.is_empty() || !loaded.is_empty(),
+                has_stopped_waiting,
+            );
+            let interrupted = self
+                .run_batch(worker, lease, &queue.key, work, budget)
+                .await?;
+            has_stopped_waiting = worker.should_stop_waiting();
+            if is_last && !interrupted.is_empty() && !has_stopped_waiting {
                 break;
             }
             if is_full && interrupted.is_empty() && time_per_account.is_none() {
@@ -164,6 +172,7 @@ impl Provisioner<'_> {
     /// Returns the work that the batch had no time to finish.
     async fn run_batch(
         &self,
+        worker: &Worker<'_>,
         lease: &mut Stored<ResourceLease>,
         key: &WorkKey,
         work: Vec<Stored<Work>>,
@@ -177,13 +186,13 @@ impl Provisioner<'_> {
         let mut results = match &settings {
             None => batch.fail_additions_without_target(),
             Some(settings) => match Target::new(&self.app.integrations, settings, deadline) {
-                Target::Readable(target) => reconcile(&mut batch, target).await?,
+                Target::Readable(target) => reconcile(&mut batch, target, worker).await?,
                 Target::WriteOnly(webhook) => publish(&mut batch, &webhook).await?,
             },
         };
         if is_cut_short {
             excuse_timeouts(&mut results);
-        } else if is_full_length && !batch.has_advanced {
+        } else if is_full_length && !batch.has_advanced && !worker.should_stop_waiting() {
             back_off_interrupted(&mut results);
         }
         let interrupted = work
@@ -196,11 +205,16 @@ impl Provisioner<'_> {
     }
 }
 
-/// Takes the work of up to `most` accounts. Accounts with removals go first, and in batches of their own.
-fn take_batch(loaded: &mut Vec<Stored<Work>>, most: usize) -> Vec<Stored<Work>> {
-    let has_removals = loaded.iter().any(|work| work.is_removal);
+/// Takes the work of up to `most` accounts. Accounts with removals go first, and in batches of their own unless
+/// `may_mix`. That is for new work that joins operations in progress, so that neither has to wait for the other.
+fn take_batch(loaded: &mut Vec<Stored<Work>>, most: usize, may_mix: bool) -> Vec<Stored<Work>> {
+    let (removals, mut additions): (Vec<_>, Vec<_>) =
+        loaded.iter().partition(|work| work.is_removal);
+    if !removals.is_empty() && !may_mix {
+        additions.clear();
+    }
     let mut accounts = BTreeSet::new();
-    for work in loaded.iter().filter(|work| work.is_removal == has_removals) {
+    for work in removals.into_iter().chain(additions) {
         if accounts.len() < most {
             accounts.insert(work.account.digest());
         }
