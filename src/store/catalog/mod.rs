@@ -1,13 +1,13 @@
-//! Reads of the catalog, and the cache that keeps providers and policies off the request path.
+//! Reads of the catalog, and the cache that keeps providers, policies and groups off the request path.
 //!
-//! Every write to a provider or policy also replaces the catalog's revision. A request reads that
+//! Every change of one of those also replaces the catalog's revision. A request reads that
 //! revision with its other items, and trusts only what was cached under the same one.
 
 pub mod search;
 
 use std::any::Any;
 use std::collections::HashMap;
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, MutexGuard, PoisonError};
 
 use serde::de::DeserializeOwned;
 
@@ -28,11 +28,11 @@ use crate::text::Name;
 /// eviction policy.
 const CACHE_BYTES: usize = 2 << 20;
 
-/// A token that changes with every write of a policy or a provider.
+/// A token that changes with every change of a policy, a provider or a group.
 #[derive(Clone, PartialEq)]
 pub struct CatalogRevision(Option<String>);
 
-/// Providers and compiled policies, by key.
+/// Providers, compiled policies and groups, by key.
 #[derive(Default)]
 pub struct Cache {
     entries: HashMap<Key, Cached>,
@@ -42,6 +42,42 @@ pub struct Cache {
 struct Cached {
     read_at: CatalogRevision,
     value: Arc<dyn Any + Send + Sync>,
+    bytes: usize,
+}
+
+impl Cache {
+    /// What was cached under `catalog`, or under any revision if that is `None`.
+    fn get<T: Any + Send + Sync>(
+        &self,
+        key: &Key,
+        catalog: Option<&CatalogRevision>,
+    ) -> Option<Arc<T>> {
+        let is_current =
+            |cached: &&Cached| catalog.is_none_or(|catalog| *catalog == cached.read_at);
+        let cached = self.entries.get(key).filter(is_current)?;
+        cached.value.clone().downcast().ok()
+    }
+
+    fn put<T: Any + Send + Sync>(
+        &mut self,
+        key: Key,
+        read_at: &CatalogRevision,
+        value: T,
+        bytes: usize,
+    ) -> Arc<T> {
+        if self.bytes > CACHE_BYTES {
+            *self = Self::default();
+        }
+        let value = Arc::new(value);
+        let cached = Cached {
+            read_at: read_at.clone(),
+            value: value.clone(),
+            bytes,
+        };
+        self.bytes += bytes;
+        self.bytes -= self.entries.insert(key, cached).map_or(0, |old| old.bytes);
+        value
+    }
 }
 
 impl ItemsByKey {
@@ -89,25 +125,18 @@ impl Store {
             .ok_or_else(|| Error::internal(format_args!("{policy:?} is named but not stored")))
     }
 
+    fn cache(&self) -> MutexGuard<'_, Cache> {
+        let cache = self.table.cache.lock();
+        cache.unwrap_or_else(PoisonError::into_inner)
+    }
+
     async fn cached<S: DeserializeOwned, T: Any + Send + Sync>(
         &self,
         key: Key,
         catalog: Option<&CatalogRevision>,
         prepare: impl FnOnce(S) -> Result<T>,
     ) -> Result<Option<Arc<T>>> {
-        let cache = || {
-            self.table
-                .cache
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-        };
-        let is_current =
-            |cached: &&Cached| catalog.is_none_or(|catalog| *catalog == cached.read_at);
-        let known = cache()
-            .entries
-            .get(&key)
-            .filter(is_current)
-            .and_then(|cached| cached.value.clone().downcast().ok());
+        let known = self.cache().get(&key, catalog);
         if known.is_some() {
             return Ok(known);
         }
@@ -115,22 +144,11 @@ impl Store {
         let found = self
             .snapshot(&[key.clone(), Key::catalog_revision()])
             .await?;
-        let Some(value) = found.get(&key)?.map(prepare).transpose()?.map(Arc::new) else {
+        let Some(value) = found.get(&key)?.map(prepare).transpose()? else {
             return Ok(None);
         };
-        let mut cache = cache();
-        if cache.bytes > CACHE_BYTES {
-            *cache = Cache::default();
-        }
-        cache.bytes += found.size(&key);
-        cache.entries.insert(
-            key,
-            Cached {
-                read_at: found.catalog_revision()?,
-                value: value.clone(),
-            },
-        );
-        Ok(Some(value))
+        let (read_at, bytes) = (found.catalog_revision()?, found.size(&key));
+        Ok(Some(self.cache().put(key, &read_at, value, bytes)))
     }
 
     pub async fn resource(&self, id: &str) -> Result<Option<Resource>> {
