@@ -5,6 +5,7 @@ mod background;
 mod catalog;
 mod doctor;
 mod grants;
+mod groups;
 mod inbox;
 pub mod lists;
 pub mod notifications;
@@ -33,6 +34,7 @@ pub use catalog::{CatalogWrite, NewVersion, SaveProvider};
 pub use grants::bulk_revoke::{BulkRevoke, Revoked};
 pub use grants::offboard::StuckStep;
 pub use grants::revoke::{RequiredGrants, Revoke};
+pub use groups::GroupWithMembers;
 pub use lists::ListScope;
 
 /// Well inside the gateway's 29 seconds, so that the caller gets our 503 and not its 504.

@@ -62,7 +62,7 @@ impl Walk {
         let prod = with(resource("main", "prod"), account);
         let several = json!({"resources": [resource("data", "sales"), resource("data", "hr")]});
         #[rustfmt::skip]
-        let calls: [(&str, &[&str], Value); 11] = [
+        let calls: [(&str, &[&str], Value); 13] = [
             ("POST /policies", &[], named(automatic(), "main")),
             ("POST /policies", &[], named(automatic(), "data")),
             ("PUT /policies/{id}", &["data"], one_step()),
@@ -73,6 +73,8 @@ impl Walk {
             ("PUT /resources", &[], several),
             ("PUT /resources/{id}", &["hr"], json!({"name": "People"})),
             ("DELETE /resources/{id}", &["hr"], json!({})),
+            ("PUT /groups/{id}", &["sre"], json!({"members": [address("lee")]})),
+            ("DELETE /groups/{id}", &["sre"], json!({})),
             ("POST /providers/{id}/discover", &[&main], json!({})),
         ];
         for (route, values, body) in calls {

@@ -20,6 +20,7 @@ mod faults;
 mod files;
 pub mod fixtures;
 mod format;
+mod groups;
 mod history;
 mod lagging_indexes;
 mod language;

@@ -1,5 +1,7 @@
 //! The history of the catalog.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +9,7 @@ use crate::domain::journal::RequestInfo;
 use crate::domain::{is_default, named_enum};
 use crate::time::Time;
 
-named_enum!(Subject { Policy = "policy", Provider = "provider", Resource = "resource" });
+named_enum!(Subject { Policy = "policy", Provider = "provider", Resource = "resource", Group = "group" });
 named_enum!(Edit { Created = "created", Updated = "updated", Deleted = "deleted" });
 
 /// One entry in the catalog's history.
@@ -17,12 +19,15 @@ pub struct CatalogChange {
     pub action: Edit,
     pub subject_type: Subject,
     pub subject_id: String,
-    /// A policy's id, or a provider's or resource's urn.
+    /// A policy's or group's id, or a provider's or resource's urn.
     pub subject_name: String,
-    /// The policy's version, or the number of writes to the provider or resource.
+    /// The policy's version, or the number of writes to the provider, resource or group.
     pub version: u64,
     /// The top-level fields that an update changed.
     pub changed_fields: Vec<String>,
+    /// Who joined and who left a group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub members: Option<MemberChanges>,
     pub actor: String,
     pub time: Time,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -36,6 +41,29 @@ pub struct CatalogChange {
     /// The ARN of the IAM role or user that signed that request.
     #[serde(default, skip_serializing_if = "is_default")]
     pub signer: Option<String>,
+}
+
+/// Who joined and who left a group. Each list has at most the first 100 addresses, and each count has them all.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct MemberChanges {
+    pub added: Vec<String>,
+    pub added_count: usize,
+    pub removed: Vec<String>,
+    pub removed_count: usize,
+}
+
+impl MemberChanges {
+    const MOST_LISTED: usize = 100;
+
+    pub fn between(before: &BTreeSet<String>, after: &BTreeSet<String>) -> Self {
+        let (added, removed) = (after.difference(before), before.difference(after));
+        Self {
+            added_count: added.clone().count(),
+            added: added.take(Self::MOST_LISTED).cloned().collect(),
+            removed_count: removed.clone().count(),
+            removed: removed.take(Self::MOST_LISTED).cloned().collect(),
+        }
+    }
 }
 
 impl CatalogChange {
@@ -58,7 +86,7 @@ pub fn changed_fields<T: Serialize>(before: &T, after: &T) -> Vec<String> {
     };
     let before = fields(before).unwrap_or_default();
     let after = fields(after).unwrap_or_default();
-    let names: std::collections::BTreeSet<_> = before.keys().chain(after.keys()).collect();
+    let names: BTreeSet<_> = before.keys().chain(after.keys()).collect();
     let differs = |name: &&String| {
         before.get(*name).map(|raw| raw.get()) != after.get(*name).map(|raw| raw.get())
     };

@@ -1,9 +1,12 @@
-//! What admins write: policies, providers and resources.
+//! What admins write: policies, providers, resources and groups.
 
 pub mod change;
 pub mod difference;
 pub mod fields;
 pub mod google;
+pub mod group;
+pub mod group_members;
+pub mod group_references;
 pub mod iam;
 pub mod identity_center;
 pub mod metadata;

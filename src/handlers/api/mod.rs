@@ -6,6 +6,7 @@ pub mod dialect;
 pub mod doctor;
 pub(super) mod failure;
 pub mod grants;
+pub mod groups;
 pub mod lists;
 mod notify;
 pub mod offers;

@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 
 use super::route::ApiRoute;
 use super::{
-    appeals, catalog, doctor, grants, lists, notify, offers, provisioning, resources, revokes,
+    appeals, catalog, doctor, grants, groups, lists, notify, offers, provisioning, resources,
+    revokes,
 };
 
 #[rustfmt::skip]
@@ -57,6 +58,11 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
     ApiRoute::new("GET /resources/{id}", "Read a resource", resources::read),
     ApiRoute::new("PUT /resources/{id}", "Update a resource", resources::patch),
     ApiRoute::new("DELETE /resources/{id}", "Delete a resource", resources::delete),
+
+    ApiRoute::new("GET /groups", "List groups", groups::list),
+    ApiRoute::new("GET /groups/{id}", "Read a group", groups::read),
+    ApiRoute::new("PUT /groups/{id}", "Create or replace a group", groups::save),
+    ApiRoute::new("DELETE /groups/{id}", "Delete a group", groups::delete),
 
     ApiRoute::new("GET /offers", "Search for what may be asked for", offers::list),
     ApiRoute::new("GET /catalog/history", "Read the catalog's history", lists::catalog_history),

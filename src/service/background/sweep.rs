@@ -27,8 +27,9 @@ impl Service {
         if self.store.deadline.for_new_work().has_passed() {
             return Sweep::default();
         }
-        let (upgrade, probes, mut sweep, provisioning, messages) = tokio::join!(
+        let (upgrade, groups, probes, mut sweep, provisioning, messages) = tokio::join!(
             self.continue_upgrade(),
+            self.sweep_group_changes(),
             self.sweep_probes(),
             self.sweep_slots(None),
             self.provisioner().sweep(),
@@ -37,6 +38,7 @@ impl Service {
         sweep.failures.extend(provisioning);
         sweep.failures.extend(messages.err());
         sweep.failures.extend(probes.err());
+        sweep.failures.extend(groups.err());
         sweep.failures.extend(upgrade.err());
         sweep
     }

@@ -25,7 +25,7 @@ use crate::time::Time;
 pub struct CatalogWrite {
     actor: String,
     reason: Option<String>,
-    dry_run: bool,
+    pub(super) dry_run: bool,
 }
 
 /// What one write did to one record, for the catalog's history.
@@ -83,6 +83,7 @@ impl CatalogWrite {
             subject_name: details.name.into(),
             version: details.version,
             changed_fields: details.changed_fields.unwrap_or_default(),
+            members: None,
             actor: self.actor.clone(),
             time: details.time,
             reason: self.reason.clone(),
@@ -171,6 +172,8 @@ impl Service {
             };
             let changed = latest.map(|latest| changed_fields(&latest.spec, &spec));
             let mut transaction = Transaction::default();
+            self.check_groups_exist(spec.named_groups(), &mut transaction)
+                .await?;
             transaction.policy(&policy)?;
             transaction.catalog_change(&write.change(ChangeDetails {
                 action: edit,
@@ -254,6 +257,10 @@ impl Service {
                 Some(stored) => {
                     unchanged(Some(&config.kind), &stored.config.kind).at("type")?;
                     unchanged(Some(&config.urn), &stored.config.urn).at("urn")?;
+                    if config.target() != stored.config.target() {
+                        self.check_no_group_reads(&stored.config, &mut transaction)
+                            .await?;
+                    }
                 }
                 None => {
                     let own = config.own_resource().map(|own| ResourceInput {
@@ -297,6 +304,8 @@ impl Service {
         self.retry_on_conflict(|| async {
             let provider = self.stored_provider(id).await?;
             let mut transaction = Transaction::default();
+            self.check_no_group_reads(&provider.config, &mut transaction)
+                .await?;
             transaction.delete_provider(&provider)?;
             let own = provider.config.own_resource().map(|own| ResourceInput {
                 is_deleted: Some(true),

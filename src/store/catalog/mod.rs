@@ -3,6 +3,7 @@
 //! Every change of one of those also replaces the catalog's revision. A request reads that
 //! revision with its other items, and trusts only what was cached under the same one.
 
+mod groups;
 pub mod search;
 
 use std::any::Any;

@@ -69,7 +69,7 @@ impl<T: Record> Stored<T> {
         !json::to_string(&self.record).is_ok_and(|body| body == self.body)
     }
 
-    fn read(item: &Item) -> Result<Self> {
+    pub(in crate::store) fn read(item: &Item) -> Result<Self> {
         Ok(Self {
             record: item.body()?,
             revision: item.number(REVISION).unwrap_or_default(),
@@ -99,6 +99,19 @@ impl Transaction {
         stored.revision = self.write(&stored.record, Expect::as_read(stored.revision))?;
         stored.body = json::to_string(&stored.record)?;
         Ok(())
+    }
+
+    /// Saves the record, unless the transaction already does so through this method.
+    pub fn save_once<T: Record>(&mut self, stored: &mut Stored<T>) -> Result<()> {
+        if self.checked.insert(stored.key()) {
+            self.save(stored)?;
+        }
+        Ok(())
+    }
+
+    /// Adds the condition that a record which the transaction does not write is as it was read, or still absent.
+    pub fn check_unchanged<T: Record>(&mut self, stored: &Stored<T>) {
+        self.check_as_read(stored.key(), stored.revision);
     }
 
     /// Writes the record unconditionally. Anyone who read the old one will fail to save or remove it.

@@ -32,7 +32,7 @@ const MAX_ITEM_BYTES: usize = 400_000;
 pub struct Transaction {
     writes: Vec<Write>,
     /// The records that already have a condition check.
-    checked: HashSet<Key>,
+    pub(super) checked: HashSet<Key>,
     bytes: usize,
     has_oversized_item: bool,
 }

@@ -208,7 +208,7 @@ impl Transaction {
         self.new_catalog_revision()
     }
 
-    fn new_catalog_revision(&mut self) -> Result<()> {
+    pub fn new_catalog_revision(&mut self) -> Result<()> {
         self.put(
             Item::new(&Key::catalog_revision(), "catalog_revision", 1).with_body(&new_id())?,
             Expect::Anything,
