@@ -29,7 +29,14 @@ impl<'a> Scope<'a> {
         }
     }
 
+    pub fn lacks_metadata_for(&self, expression: &Expression) -> bool {
+        self.appeal.resource.lacks_metadata_for(expression)
+    }
+
     pub fn run(&self, expression: &Expression) -> Result<Value> {
+        if self.lacks_metadata_for(expression) {
+            return Err(self.appeal.resource.missing_metadata_error(expression));
+        }
         let variables = self.variables.get_or_init(|| {
             let appeal = appeal_value(self.appeal);
             [

@@ -237,10 +237,15 @@ impl<'a> StepRunner<'a> {
         computed.or_else(|| Some(written.clone()))
     }
 
-    /// Whether the step's `when` lets it run. Only a false value skips the step: nil does not.
+    /// Whether the step's `when` lets it run. Only a false value skips the step: nil does not, and neither does
+    /// a `when` that needs metadata which was never read.
     fn applies(&self, index: usize, scope: &Scope<'_>) -> Result<bool> {
         let step = &self.policy.steps[index];
-        let Some(when) = &step.when else {
+        let Some(when) = step
+            .when
+            .as_ref()
+            .filter(|when| !scope.lacks_metadata_for(when))
+        else {
             return Ok(true);
         };
         let value = self
