@@ -62,6 +62,35 @@ test("the export has what is typed, and Back shows the filters of the list", asy
   assert.equal(await page.getByLabel("Account", { exact: true }).inputValue(), "");
 });
 
+test("a tab takes along the filters that were typed and not applied", async () => {
+  const page = await adminAt("/ui/audit?q=customers");
+  await page.getByLabel("Account", { exact: true }).fill("noor@example.com");
+  await page.getByLabel("Resource", { exact: true }).fill("acme:sales");
+  await page.getByLabel("Status").selectOption("Ended");
+  const tabs = page.getByRole("navigation", { name: "Records" });
+  await press(page, tabs.getByRole("link", { name: "Appeals" }));
+  assert.deepEqual(await accounts(page), ["noor@example.com"]);
+  assert.equal(await page.getByLabel("Resource", { exact: true }).inputValue(), "sales");
+  await press(page, tabs.getByRole("link", { name: "Grants" }));
+  assert.equal(await page.getByLabel("Status").inputValue(), "inactive");
+});
+
+test("the answer to a form that failed survives a reload and Back, and is not sent again", async () => {
+  const page = await adminAt("/ui/offboard?email=kai");
+  await page.getByLabel("Reason").fill("Moved on");
+  await press(page, "Offboard");
+  await page.locator("[aria-invalid]").waitFor();
+  /** @type {string[]} */
+  const methods = [];
+  page.on("request", (request) => methods.push(request.method()));
+  await page.goto("/ui/audit");
+  for (const comeBack of [() => page.goBack(), () => page.reload()]) {
+    await comeBack();
+    assert.equal(await page.getByLabel("Reason").inputValue(), "Moved on");
+  }
+  assert.ok(!methods.includes("POST"));
+});
+
 test("a text that several resources have asks which one is meant", async () => {
   const page = await adminAt("/ui/audit?q=acme:");
   await inspect(page, "audit-choose");

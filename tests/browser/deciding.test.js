@@ -1,9 +1,23 @@
 // The actions of the inbox and of an appeal's screen, under Back, a reload, a stale screen and a double click.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
 import { after, test } from "node:test";
 
-import { become, inspect, launch, newPage, press, serveDemo } from "./support.js";
+import {
+  become,
+  button,
+  doubleClick,
+  inspect,
+  keepsSaying,
+  launch,
+  newPage,
+  press,
+  sees,
+  serveDemo,
+  stopUpdates,
+} from "./support.js";
 
 /** @typedef {import("playwright-core").Page} Page */
 /** @typedef {import("playwright-core").Locator} Locator */
@@ -38,14 +52,15 @@ const statuses = async (ids) => (await Promise.all(ids.map(read))).map((it) => i
  * A resource of one test's own, with a step that `NAME`, `NAME-2` and `NAME-3` decide.
  * @param {string} name
  * @param {object} rules more keys for the step
+ * @param {object} settings more keys for the provider
  */
-async function catalog(name, rules = {}) {
+async function catalog(name, rules = {}, settings = {}) {
   const approvers = [name, `${name}-2`, `${name}-3`].map(address);
   const steps = [{ name: "lead", strategy: "manual", approvers, ...rules }];
   await api("admin", "POST", "/policies", { id: name, steps });
   const roles = [{ id: "ro", name: "Read only", permissions: ["SELECT"] }];
   const resources = [{ type: "database", policy: { id: name }, roles }];
-  await api("admin", "POST", "/providers", { type: "postgres", urn: name, resources });
+  await api("admin", "POST", "/providers", { type: "postgres", urn: name, resources, ...settings });
   const identity = { provider_type: "postgres", provider_urn: name, type: "database" };
   await api("admin", "POST", "/resources", { ...identity, id: name, name, urn: `db/${name}` });
   return {
@@ -81,34 +96,8 @@ async function open(t, name, path, options = {}) {
   return page;
 }
 
-/** Keeps the screen stale, by failing the requests with which it would update itself. */
-const stopUpdates = (/** @type {Page} */ page) =>
-  page.route("**/ui/appeals/**", (route) =>
-    route.request().isNavigationRequest() ? route.continue() : route.abort(),
-  );
-
 /** @type {(page: Page, person: string) => Locator} */
 const card = (page, person) => page.locator("article", { hasText: address(person) });
-/** @type {(within: Page | Locator, name: string) => Locator} */
-const button = (within, name) => within.getByRole("button", { name, exact: true });
-/** @type {(page: Page, target: Locator) => Promise<unknown>} */
-const doubleClick = (page, target) => Promise.all([page.waitForEvent("load"), target.dblclick()]);
-/** @type {(page: Page, text: string | RegExp) => Promise<void>} */
-const sees = (page, text) => page.getByText(text).first().waitFor();
-
-/**
- * Checks that the screen says this now, after a reload, and after leaving and going Back.
- * @param {Page} page
- * @param {string | RegExp} text
- */
-async function keepsSaying(page, text) {
-  await sees(page, text);
-  await page.reload();
-  await sees(page, text);
-  await page.goto("/ui/access");
-  await page.goBack();
-  await sees(page, text);
-}
 
 test("ticks and reasons stay with their appeals while the list changes", async (t) => {
   const { request, vote } = await catalog("ticks");
@@ -305,6 +294,46 @@ test("a change of owner does not overwrite one that the screen did not show", as
   await doubleClick(page, button(page, "Change owner"));
   await keepsSaying(page, "made ben@example.com the grant's owner");
   await sees(page, "Amy moves on");
+});
+
+test("Try again now asks once, and does no harm on a stale screen", async (t) => {
+  let status = 403;
+  const target = createServer((_, answer) => answer.writeHead(status).end()).listen(0, "127.0.0.1");
+  t.after(() => target.close().closeAllConnections());
+  await once(target, "listening");
+  const { port } = /** @type {import("node:net").AddressInfo} */ (target.address());
+  const secret = `whsec_${btoa("made up for this test, and long")}`;
+  const provisioning = { kind: "webhook", url: `http://127.0.0.1:${port}/`, secret };
+  const { request, vote } = await catalog("retry", {}, { provisioning });
+  const [id] = await request("amy");
+  await vote(id);
+  const page = await open(t, "admin", `/ui/appeals/${id}`);
+  await doubleClick(page, button(page, "Try again now"));
+  const asked = "admin@example.com asked for the other system to be updated";
+  await keepsSaying(page, asked);
+  assert.equal(await page.getByText(asked).count(), 1);
+
+  await button(page, "Try again now").waitFor();
+  await stopUpdates(page);
+  status = 200;
+  const grant_ids = [(await read(id)).grant.id];
+  await api("admin", "POST", "/provisioning/retry", { grant_ids });
+  while ((await read(id)).grant.status_in_provider !== "active");
+  await press(page, "Try again now");
+  await page.unrouteAll();
+  await page.reload();
+  await sees(page, "In place");
+});
+
+test("without the script, deciding one card keeps what is typed on another", async (t) => {
+  const { request } = await catalog("typed");
+  await request("amy", "ben");
+  const page = await open(t, "typed", "/ui/inbox", { javaScriptEnabled: false });
+  await card(page, "amy").getByRole("checkbox").check();
+  await card(page, "amy").getByLabel("Your reason").fill("Größe & 100%");
+  await press(page, button(card(page, "ben"), "Approve"));
+  assert.ok(await card(page, "amy").getByRole("checkbox").isChecked());
+  assert.equal(await card(page, "amy").getByLabel("Your reason").inputValue(), "Größe & 100%");
 });
 
 test("a status updates by itself, but not under a dialog or typing, or in a hidden tab", async (t) => {

@@ -13,6 +13,7 @@ import {
   press,
   serveDemo,
   serveWithProvider,
+  stopUpdates,
 } from "./support.js";
 
 /** @typedef {import("playwright-core").Page} Page */
@@ -180,6 +181,7 @@ test("Extend offers the old length, and ending sooner needs a tick for those val
 test("My access acts once, and only on what its list showed", async () => {
   const link = `/ui/request?resource=${DASHBOARD}&resource=${CUSTOMERS}&duration=24h`;
   const page = await open("ned", link);
+  await stopUpdates(page);
   await press(page, "Send appeals");
   const dialog = page.getByRole("dialog");
   await page.getByRole("button", { name: "Cancel appeal" }).click();

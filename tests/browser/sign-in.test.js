@@ -9,10 +9,14 @@ import { after, test } from "node:test";
 
 import {
   appeals,
+  button,
   CUSTOMERS,
+  doubleClick,
   inspect,
+  keepsSaying,
   launch,
   newPage,
+  newTab,
   press,
   printed,
   serveWithProvider,
@@ -98,7 +102,21 @@ test("the command line signs in through the browser", async (context) => {
   const ended = once(login, "exit");
   const page = await arrive("kai@example.com", await printed(login.stderr, /^(http.*)$/));
   await inspect(page, "command-line");
+  await keepsSaying(page, "Sign in the command line?");
+
+  // Signing out in another tab makes the form stale. It signs no one in, and is there again afterwards.
+  const other = await newTab(page.context());
+  await other.goto("/ui");
+  await button(other, "kai@example.com").click();
+  await doubleClick(other, button(other, "Sign out"));
+  await keepsSaying(other, "You are signed out");
   await press(page, "Sign in");
+  await page.getByText("Nothing was changed.").waitFor();
+  await page.getByRole("link", { name: "Sign in" }).click();
+  await page.locator("[name=login]").fill("kai@example.com");
+  await page.locator("[name=password]").fill("anything");
+  await press(page, "Sign-in");
+  await doubleClick(page, button(page, "Sign in"));
   await page.getByText("Go back to your terminal").waitFor();
   await inspect(page, "command-line-done");
   assert.deepEqual(await ended, [0, null]);

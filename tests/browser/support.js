@@ -12,6 +12,7 @@ import Provider from "oidc-provider";
 import { chromium } from "playwright-core";
 
 /** @typedef {import("playwright-core").Page} Page */
+/** @typedef {import("playwright-core").Locator} Locator */
 /** @typedef {import("playwright-core").Browser} Browser */
 /** @typedef {{url: string, stop: () => void}} Server */
 
@@ -104,7 +105,15 @@ export function launch() {
  */
 export async function newPage(browser, server, options = {}) {
   const defaults = { baseURL: server.url, locale: "en-GB", timezoneId: "Europe/Berlin" };
-  const page = await browser.newPage({ ...defaults, ...options });
+  return newTab(await browser.newContext({ ...defaults, ...options }));
+}
+
+/**
+ * A tab shares its cookies with the others of its context, and has its own history and `sessionStorage`.
+ * @param {import("playwright-core").BrowserContext} context
+ */
+export async function newTab(context) {
+  const page = await context.newPage();
   page.setDefaultTimeout(20_000);
   page.on("pageerror", (error) => assert.fail(error));
   page.on("console", (line) => assert.doesNotMatch(line.text(), /Content Security Policy/));
@@ -125,13 +134,40 @@ export async function become(page, name) {
 /**
  * Presses a button that leads to another screen, and waits for that.
  * @param {Page} page
- * @param {string | import("playwright-core").Locator} button
+ * @param {string | Locator} which
  */
-export async function press(page, button) {
-  const named = (/** @type {string} */ name) => page.getByRole("button", { name, exact: true });
-  const target = typeof button === "string" ? named(button).last() : button;
+export async function press(page, which) {
+  const target = typeof which === "string" ? button(page, which).last() : which;
   await Promise.all([page.waitForEvent("load"), target.click()]);
 }
+
+/** @type {(within: Page | Locator, name: string) => Locator} */
+export const button = (within, name) => within.getByRole("button", { name, exact: true });
+/** @type {(page: Page, target: Locator) => Promise<unknown>} */
+export const doubleClick = (page, target) =>
+  Promise.all([page.waitForEvent("load"), target.dblclick()]);
+/** @type {(page: Page, text: string | RegExp) => Promise<void>} */
+export const sees = (page, text) => page.getByText(text).first().waitFor();
+
+/**
+ * Checks that the screen says this now, after a reload, and after leaving and going Back.
+ * @param {Page} page
+ * @param {string | RegExp} text
+ */
+export async function keepsSaying(page, text) {
+  await sees(page, text);
+  await page.reload();
+  await sees(page, text);
+  await page.goto("/ui/access");
+  await page.goBack();
+  await sees(page, text);
+}
+
+/** Keeps the screen stale, by failing the requests with which it would update itself. */
+export const stopUpdates = (/** @type {Page} */ page) =>
+  page.route(/\/ui\/(access|appeals)/, (route) =>
+    route.request().isNavigationRequest() ? route.continue() : route.abort(),
+  );
 
 /**
  * Checks the screen wide and narrow, light and dark, and keeps a picture of each.
