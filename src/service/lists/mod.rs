@@ -3,6 +3,7 @@
 pub mod audit;
 pub mod browse;
 pub mod role_names;
+mod upcoming;
 
 use super::Service;
 use crate::domain::catalog::change::CatalogChange;

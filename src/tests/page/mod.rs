@@ -9,5 +9,6 @@ mod inbox;
 mod issuers;
 mod provider;
 mod recovering;
+mod scheduling;
 mod search;
 pub mod sign_in;

@@ -1,0 +1,1 @@
+//! A later start and a shorter approval, on the page.
