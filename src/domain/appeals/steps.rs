@@ -30,12 +30,6 @@ pub struct Evaluation {
     pub value: Json,
 }
 
-impl Evaluation {
-    pub fn skips(&self, step: usize) -> bool {
-        (self.step, self.field) == (step, "when") && Value::from(&self.value).is_false()
-    }
-}
-
 /// Whether to keep each expression's value, for a dry run to show.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Explain {
