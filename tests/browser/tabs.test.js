@@ -7,6 +7,7 @@ import {
   become,
   button,
   CUSTOMERS,
+  PAYMENTS,
   keepsSaying,
   launch,
   newPage,
@@ -53,6 +54,28 @@ test("each tab's request is its own, and My access follows the other tab", async
   await press(first, "Cancel appeal");
   await sees(first, "Not needed");
   await second.getByRole("link", { name: "Ask again" }).waitFor();
+});
+
+test("an update keeps the keyboard's place, and what was typed in a dialog", async (t) => {
+  const link = `/ui/request?resource=${CUSTOMERS}&resource=${PAYMENTS}&answer.ticket=INC-1`;
+  const [first, second] = await twoTabs(t, "lea", link);
+  await press(first, "Send appeals");
+  await second.goto("/ui/access");
+  /** @type {(tab: import("playwright-core").Page, resource: string) => import("playwright-core").Locator} */
+  const cancel = (tab, resource) =>
+    button(tab.locator("li", { hasText: resource }), "Cancel appeal");
+  await cancel(second, "payments").press("Enter");
+  await second.getByRole("dialog").getByLabel("Reason").fill("Half a thought");
+  await second.keyboard.press("Escape");
+
+  await cancel(first, "customers").click();
+  await press(first, button(first.getByRole("dialog"), "Cancel appeal"));
+  await second.getByRole("link", { name: "Ask again" }).waitFor();
+  await second.keyboard.press("Enter");
+  assert.equal(
+    await second.getByRole("dialog").getByLabel("Reason").inputValue(),
+    "Half a thought",
+  );
 });
 
 test("ticks stay in their tab, and a tab cannot undo the other's decision", async (t) => {

@@ -26,6 +26,12 @@ function keepDrafts() {
   const isDone = document.querySelector("main > .good[role=status]") !== null;
   for (const field of document.querySelectorAll("input")) {
     if (isDone && field.closest("[data-draft-once]")) saveDraft(field);
+  }
+  restoreDrafts();
+}
+
+function restoreDrafts() {
+  for (const field of document.querySelectorAll("input")) {
     const key = draftKey(field);
     const saved = key && draftStorage()?.getItem(key);
     if (!saved) continue;
@@ -139,11 +145,18 @@ function followStatus(main) {
 
   function isInUse() {
     const fields = [...main.querySelectorAll("input"), ...main.querySelectorAll("textarea")];
+    // Text that was left in a closed dialog is a draft, which comes back after the update.
     const isEdited = fields.some(
-      (it) => it === document.activeElement || it.value !== it.defaultValue,
+      (it) =>
+        it === document.activeElement || (it.value !== it.defaultValue && !it.closest("[popover]")),
     );
     const isOpen = main.querySelector(":popover-open, details[open]") !== null;
     return isEdited || isOpen || getSelection()?.isCollapsed === false;
+  }
+
+  /** @param {Element} control */
+  function targetOf(control) {
+    return control.getAttribute("href") ?? control.getAttribute("popovertarget");
   }
 
   /** @param {HTMLElement} fresh */
@@ -154,11 +167,11 @@ function followStatus(main) {
     main.replaceChildren(...(notice ? [notice] : []), ...fresh.childNodes);
     main.classList.add("updated");
     showLocalTimes(main);
-    // Only a link gets the focus back. A button with the same words may now do something else.
-    if (focused instanceof HTMLAnchorElement && !focused.isConnected) {
-      const same = [...main.querySelectorAll("a")].find((link) => link.href === focused.href);
-      same?.focus({ preventScroll: true });
-    }
+    restoreDrafts();
+    // Only a link or a dialog's button gets the focus back. Another button may now do something else.
+    const target = focused && !focused.isConnected && targetOf(focused);
+    const controls = [...main.querySelectorAll("a"), ...main.querySelectorAll("button")];
+    if (target) controls.find((it) => targetOf(it) === target)?.focus({ preventScroll: true });
   }
 
   async function poll() {
