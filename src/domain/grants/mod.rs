@@ -4,3 +4,4 @@ pub mod grant;
 pub mod phase;
 pub mod remainder;
 pub mod slot;
+pub mod source;
