@@ -6,6 +6,7 @@
 pub mod api;
 mod caller;
 pub mod exchange;
+pub mod export;
 mod log_line;
 mod router;
 mod slack;
