@@ -1,4 +1,4 @@
-//! `appeals apply`. It adds and updates, and never deletes what the files leave out.
+//! `appeals apply`. It adds and updates, and deletes what the files leave out only with `--prune`.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -11,10 +11,12 @@ use serde_json::{Value, json};
 use super::check::{Purpose, review};
 use super::files::Catalog;
 use super::plan::{Parent, Plan, Record, Write, to_body};
+use super::prune::Pruning;
+use super::report::Report;
 use crate::cli::client::Client;
-use crate::cli::terminal::{note, print_json, print_line};
+use crate::cli::terminal::{Confirmation, note, print_json, print_line};
 use crate::domain::catalog::resource::{Draft, Identity};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, choices};
 use crate::handlers::api::resources::{OneResource, SavedResources};
 use crate::integrations::http::encode;
 
@@ -32,6 +34,11 @@ pub struct Apply {
     /// Show the plan and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Also delete what the files do not hold, except policies and discovered resources. It asks first, or needs --yes
+    #[arg(long)]
+    prune: bool,
+    #[command(flatten)]
+    confirmation: Confirmation,
     /// The reason to record in the catalog's history
     #[arg(long, default_value = "appeals apply")]
     reason: String,
@@ -39,6 +46,15 @@ pub struct Apply {
 
 impl Apply {
     pub async fn run(self, client: &Client, as_json: bool) -> Result<()> {
+        let outcome = self.execute(client, as_json).await?;
+        if as_json {
+            print_json(&outcome);
+        }
+        Ok(())
+    }
+
+    /// Prints the text form as it goes, unless `as_json` is set. Returns the JSON form.
+    pub async fn execute(&self, client: &Client, as_json: bool) -> Result<Value> {
         let mut catalog = Catalog::load(&self.paths)?;
         let findings = review(&mut catalog, Purpose::Apply);
         findings.iter().for_each(note);
@@ -49,42 +65,65 @@ impl Apply {
         }
         let plan = Plan::make(&catalog, client).await?;
         plan.warnings.iter().for_each(note);
-        let writes: Vec<_> = plan.stages.iter().flatten().collect();
-        if !as_json && (self.dry_run || writes.len() <= PROGRESS_EVERY) {
-            writes.iter().for_each(|write| print_line(write.describe()));
+        let pruning = match self.prune {
+            true => Some(Pruning::plan(&catalog, client).await?),
+            false => None,
+        };
+        let report = Report {
+            plan: &plan,
+            pruning: pruning.as_ref(),
+            is_dry_run: self.dry_run,
+        };
+        if !as_json {
+            report.lines().iter().for_each(print_line);
+        }
+        if let Some(pruning) = &pruning {
+            self.confirm(pruning, as_json)?;
         }
         if !self.dry_run {
-            // The bar is drawn only on a terminal. Elsewhere, a line is printed every `PROGRESS_EVERY` writes.
-            let bar = ProgressBar::new(writes.len() as u64).with_finish(ProgressFinish::AndClear);
-            let progress = |done: usize| {
-                bar.inc(1);
-                if bar.is_hidden() && done.is_multiple_of(PROGRESS_EVERY) {
-                    note(format_args!("{done} of {} written", writes.len()));
-                }
-            };
-            carry_out(&plan, client, &self.reason, progress).await?;
-        }
-        let created = writes
-            .iter()
-            .filter(|write| write.changed.is_none())
-            .count();
-        let updated = writes.len() - created;
-        let unchanged = plan.unchanged;
-        match (as_json, self.dry_run) {
-            (true, dry_run) => {
-                let changes: Vec<_> = writes.iter().map(|write| write.to_json()).collect();
-                print_json(
-                    &json!({"dry_run": dry_run, "created": created, "updated": updated, "unchanged": unchanged, "changes": changes}),
-                );
+            self.write(&plan, client).await?;
+            if let Some(pruning) = &pruning {
+                pruning.carry_out(client, &self.reason).await?;
             }
-            (_, true) => print_line(format_args!(
-                "{created} to create, {updated} to update, {unchanged} unchanged"
-            )),
-            (_, false) => print_line(format_args!(
-                "{created} created, {updated} updated, {unchanged} unchanged"
-            )),
         }
-        Ok(())
+        if !as_json {
+            print_line(report.totals());
+        }
+        Ok(report.to_json())
+    }
+
+    /// Says what pruning leaves, and gets consent for what it deletes.
+    fn confirm(&self, pruning: &Pruning, as_json: bool) -> Result<()> {
+        if !pruning.kept_policies.is_empty() {
+            note(format_args!(
+                "Policies are never deleted, so these stay although the files do not hold them: {}",
+                choices(&pruning.kept_policies)
+            ));
+        }
+        if pruning.deletions.is_empty() {
+            return Ok(());
+        }
+        note(
+            "What is deleted cannot be requested or approved. Its grants stay until they end or are revoked.",
+        );
+        if self.dry_run {
+            return Ok(());
+        }
+        let question = format!("Apply the files, and delete {}?", pruning.deletions.len());
+        self.confirmation.require(&question, as_json)
+    }
+
+    async fn write(&self, plan: &Plan<'_>, client: &Client) -> Result<()> {
+        let total = plan.writes().count();
+        // The bar is drawn only on a terminal. Elsewhere, a line is printed every `PROGRESS_EVERY` writes.
+        let bar = ProgressBar::new(total as u64).with_finish(ProgressFinish::AndClear);
+        let progress = |done: usize| {
+            bar.inc(1);
+            if bar.is_hidden() && done.is_multiple_of(PROGRESS_EVERY) {
+                note(format_args!("{done} of {total} written"));
+            }
+        };
+        carry_out(plan, client, &self.reason, progress).await
     }
 }
 
@@ -217,32 +256,5 @@ impl Write<'_> {
             .call::<IgnoredAny>(method, &path, &query, &body)
             .await?;
         Ok(None)
-    }
-
-    fn names(&self) -> (&str, &str, &str) {
-        let action = if self.changed.is_some() {
-            "update"
-        } else {
-            "create"
-        };
-        match self.record {
-            Record::Policy(spec) => (action, "policy", &spec.id),
-            Record::Provider(config, _) => (action, "provider", &config.urn),
-            Record::Resource(draft, _) => (action, "resource", &draft.identity.urn),
-        }
-    }
-
-    fn describe(&self) -> String {
-        let (action, kind, name) = self.names();
-        let fields = self
-            .changed
-            .as_ref()
-            .map(|fields| format!(" ({})", fields.join(", ")));
-        format!("{action} {kind} {name}{}", fields.unwrap_or_default())
-    }
-
-    fn to_json(&self) -> Value {
-        let (action, kind, name) = self.names();
-        json!({"action": action, "kind": kind, "name": name, "changed_fields": self.changed.as_deref().unwrap_or_default()})
     }
 }

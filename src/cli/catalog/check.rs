@@ -109,6 +109,9 @@ pub fn review(catalog: &mut Catalog, purpose: Purpose) -> Vec<Finding> {
                 .filter(|_| is_offline)
                 .flat_map(|policy| lint::required_resources(policy, catalog)),
         );
+        if is_offline {
+            findings.extend(lint::pinned_versions(catalog));
+        }
         let examples = catalog.examples.iter().filter(|_| is_offline);
         findings.extend(
             examples.filter_map(|example| {

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use super::example_resource;
 use super::files::Catalog;
 use super::files::example::{Example, Expectation, ExpectedStep, Request};
 use crate::domain::appeals::appeal::{Appeal, Approval};
 use crate::domain::appeals::steps::{Explain, StepRunner};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::provider::{Provider, provider_id};
-use crate::domain::catalog::resource::{Draft, ResourceInput};
 use crate::domain::grants::slot::Slot;
 use crate::domain::permissions::Staff;
 use crate::domain::requests::admission::CatalogEntry;
@@ -16,14 +16,13 @@ use crate::domain::requests::request::{AppealRequest, RequestEntry};
 use crate::error::{At, Error, Result, choices, quote};
 use crate::identity::{email, is_among};
 
-use crate::text::{Name, canonical_id};
+use crate::text::Name;
 use crate::time::{Options, Time};
 
 impl Example {
     pub fn run(&self, catalog: &Catalog) -> Result<()> {
         let now = chrono::Utc::now();
-        let catalog_entry =
-            catalog_entry(&self.request.resource, catalog, now).at("request.resource");
+        let catalog_entry = catalog_entry(&self.request, catalog, now).at("request.resource");
         let outcome = catalog_entry.and_then(|catalog_entry| {
             self.expect
                 .compare(self.request.decide(&catalog_entry, now))
@@ -33,51 +32,20 @@ impl Example {
     }
 }
 
-fn catalog_entry(wanted: &str, catalog: &Catalog, now: Time) -> Result<CatalogEntry> {
-    let own = catalog
-        .providers
-        .iter()
-        .filter_map(|provider| provider.value.own_resource())
-        .map(ResourceInput::flatten);
-    let mut drafts: Vec<Draft> = own
-        .collect::<Result<Vec<_>>>()?
-        .into_iter()
-        .flatten()
-        .collect();
-    drafts.retain(|own| {
-        catalog
-            .resources
-            .iter()
-            .all(|listed| listed.value.identity != own.identity)
-    });
-    let is_named = |draft: &&Draft| {
-        draft.id() == Some(canonical_id(wanted))
-            || &*draft.identity.urn == wanted
-            || draft.input.name.as_deref() == Some(wanted)
-    };
-    let found: Vec<_> = catalog
-        .resources
-        .iter()
-        .map(|resource| &resource.value)
-        .chain(&drafts)
-        .filter(is_named)
-        .collect();
-    let [draft] = found[..] else {
-        return Err(Error::invalid(format!(
-            "{} resources in these files are called {}",
-            found.len(),
-            quote(wanted)
-        )));
-    };
+fn catalog_entry(request: &Request, catalog: &Catalog, now: Time) -> Result<CatalogEntry> {
+    let resource = example_resource::find(request, catalog, now)?;
     let missing = |what: &str| Error::invalid(format!("its {what} is not in these files"));
-    let provider = provider_id(&draft.identity.provider_type, &draft.identity.provider_urn);
+    let provider = provider_id(
+        &resource.identity.provider_type,
+        &resource.identity.provider_urn,
+    );
     let config = &catalog
         .providers
         .iter()
         .find(|known| known.value.id() == provider)
         .ok_or_else(|| missing("provider"))?
         .value;
-    let named = &config.resource_type(&draft.identity.kind)?.policy;
+    let named = &config.resource_type(&resource.identity.kind)?.policy;
     let spec = &catalog
         .policies
         .iter()
@@ -85,7 +53,7 @@ fn catalog_entry(wanted: &str, catalog: &Catalog, now: Time) -> Result<CatalogEn
         .ok_or_else(|| missing("policy"))?
         .value;
     Ok(CatalogEntry {
-        resource: draft.replace(None, None, now)?,
+        resource,
         provider: Arc::new(Provider {
             config: config.clone(),
             created_at: now,

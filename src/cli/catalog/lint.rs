@@ -167,6 +167,26 @@ pub fn required_resources(
     warnings
 }
 
+/// Warns of a reference that pins a version of a policy in the files, because edits to that policy will not reach it.
+/// Without a server, only a `version` in the policy's own document can show that the pinned version is the current one.
+pub fn pinned_versions(catalog: &Catalog) -> Vec<Finding> {
+    let pins = catalog.named_policies().filter_map(|(source, field, named)| {
+        let policy = catalog.policies.iter().find(|it| it.value.id == named.id)?;
+        let is_current = catalog.stated_versions.get(&named.id) == Some(&named.version);
+        (named.version > 0 && !is_current).then(|| {
+            let message = format!(
+                "pins version {} of policy {}, so a change at {} does not apply here, although examples run on it; \
+                 leave the version out to follow the latest",
+                named.version,
+                quote(&named.id),
+                policy.source
+            );
+            source.warning(&field, message)
+        })
+    });
+    pins.collect()
+}
+
 pub fn provider(
     Located {
         value: config,

@@ -10,6 +10,7 @@ use crate::expr::{Expression, Meaning, Value};
 use crate::identity::{SERVICE_ACCOUNT, USER, canonical_account_type};
 
 const ACCOUNT_ID: &str = "$appeal.account_id";
+const TAGS: &str = "$appeal.resource.details.__metadata.tags.";
 
 /// The objects of `$appeal` that have no fixed fields, so that any field may be missing.
 const FREE_FORM: [&str; 5] = [
@@ -39,6 +40,7 @@ pub fn of_step(step: &Step, policy: &Policy, catalog: &Catalog) -> Vec<Risk> {
     let mut risks = Vec::from_iter(trusted_account_id(step, policy, catalog));
     if let Some(when) = &step.when {
         risks.extend(missing_flags(when, policy));
+        risks.extend(missing_tags(when));
         risks.extend(failed_directory(when, policy));
     }
     risks.extend(earlier_actors(step));
@@ -146,7 +148,8 @@ fn missing_flags(when: &Expression, policy: &Policy) -> Vec<Risk> {
         .collect();
     let may_be_missing = |field: &String| {
         let is_free = field.starts_with("#.") || FREE_FORM.iter().any(|it| field.starts_with(it));
-        is_free && !answered.contains(field)
+        // `missing_tags` covers every comparison of a tag.
+        is_free && !answered.contains(field) && !field.starts_with(TAGS)
     };
     let flags = when.forecast(&Supposition::default()).compared_with_true;
     flags
@@ -160,6 +163,22 @@ fn missing_flags(when: &Expression, policy: &Policy) -> Vec<Risk> {
             Risk::new("when", message)
         })
         .collect()
+}
+
+/// Finds a `when` that skips its step for an AWS account that nobody has tagged yet.
+fn missing_tags(when: &Expression) -> Vec<Risk> {
+    let reads = when.forecast(&Supposition::default()).reads;
+    let fields: BTreeSet<_> = reads.into_iter().map(|read| read.field).collect();
+    let risks = fields.iter().filter_map(|field| {
+        let tag = field.strip_prefix(TAGS)?;
+        let message = format!(
+            "skips the step for an account that lacks the tag {}; test for the values that need no review, \
+             as in `!= \"sandbox\"`",
+            quote(tag)
+        );
+        may_be_false_without(when, field).then(|| Risk::new("when", message))
+    });
+    risks.collect()
 }
 
 fn failed_directory(when: &Expression, policy: &Policy) -> Option<Risk> {

@@ -3,7 +3,10 @@
 pub mod apply;
 pub mod check;
 mod example;
+mod example_resource;
 pub mod files;
 mod lint;
 mod loopholes;
 pub mod plan;
+pub mod prune;
+pub mod report;

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use super::files::{Catalog, Finding, Located, Source};
 use crate::cli::client::{Client, RawObject};
-use crate::domain::catalog::change::changed_fields;
+use crate::domain::catalog::change::{Subject, changed_fields};
+use crate::domain::catalog::difference::{Comparison, Difference};
 use crate::domain::catalog::policy_ref::PolicyRef;
 use crate::domain::catalog::policy_spec::PolicySpec;
 use crate::domain::catalog::provider::{ProviderConfig, provider_id};
@@ -34,7 +35,24 @@ pub struct Write<'a> {
     pub record: Record<'a>,
     /// The fields that differ. None for a record that does not exist yet.
     pub changed: Option<Vec<String>>,
+    /// The values that the write changes. A new policy or resource has none.
+    pub comparison: Comparison,
     pub source: &'a Source,
+}
+
+/// The top-level fields that an update changes, and the values.
+type Update = (Vec<String>, Comparison);
+
+impl<'a> Write<'a> {
+    fn new(record: Record<'a>, update: Option<Update>, source: &'a Source) -> Self {
+        let (changed, comparison) = update.unzip();
+        Self {
+            record,
+            changed,
+            comparison: comparison.unwrap_or_default(),
+            source,
+        }
+    }
 }
 
 /// The record that a write sends.
@@ -62,6 +80,10 @@ impl<'a> Plan<'a> {
         plan.add_resources(&catalog.resources, client, &providers)
             .await?;
         Ok(plan)
+    }
+
+    pub fn writes(&self) -> impl Iterator<Item = &Write<'a>> {
+        self.stages.iter().flatten()
     }
 
     fn add_stage(&mut self, mut writes: Vec<Write<'a>>) -> usize {
@@ -119,7 +141,7 @@ impl<'a> Plan<'a> {
                 value: spec,
                 source,
             } = &policies[at];
-            let changed = match stored.get(&*spec.id) {
+            let update = match stored.get(&*spec.id) {
                 Some(before) => Some(
                     policy_changes(before, spec, client)
                         .await
@@ -128,11 +150,7 @@ impl<'a> Plan<'a> {
                 None => None,
             };
             // One write per stage, because all policy and provider writes update the same item and would conflict.
-            let writes = self.add_stage(vec![Write {
-                record: Record::Policy(spec),
-                changed,
-                source,
-            }]);
+            let writes = self.add_stage(vec![Write::new(Record::Policy(spec), update, source)]);
             *versions.entry(spec.id.to_string()).or_default() += u32::from(writes > 0);
         }
         Ok(versions)
@@ -182,7 +200,7 @@ impl<'a> Plan<'a> {
             source,
         } in providers
         {
-            let changed = match stored.get(&config.id()) {
+            let update = match stored.get(&config.id()) {
                 Some(before) => Some(
                     provider_changes(before, config, client)
                         .await
@@ -190,11 +208,14 @@ impl<'a> Plan<'a> {
                 ),
                 None => None,
             };
-            self.add_stage(vec![Write {
-                record: Record::Provider(config, own_resource_id(config, &catalog.resources)),
-                changed,
-                source,
-            }]);
+            let record = Record::Provider(config, own_resource_id(config, &catalog.resources));
+            let mut write = Write::new(record, update, source);
+            if write.changed.is_none() {
+                // A new provider opens its roles to requests, so the plan shows them.
+                write.comparison =
+                    Comparison::of(Subject::Provider, None, Some(&config.redacted()))?;
+            }
+            self.add_stage(vec![write]);
         }
         Ok(stored
             .into_keys()
@@ -252,12 +273,10 @@ impl<'a> Plan<'a> {
             let after = draft
                 .replace(before, parent_id, Time::default())
                 .map_err(|error| source.blame(error))?;
-            let changed = before.map(|before| changed_fields(before, &after));
-            Ok(Write {
-                record: Record::Resource(draft, parent),
-                changed,
-                source,
-            })
+            let update = before
+                .map(|before| compare(Subject::Resource, before, &after))
+                .transpose()?;
+            Ok(Write::new(Record::Resource(draft, parent), update, source))
         };
         for stage in in_stages(drafts, |at| parent_of(at).into_iter().collect())? {
             self.add_stage(stage.into_iter().map(write).collect::<Result<_>>()?);
@@ -275,18 +294,33 @@ fn own_resource_id(provider: &ProviderConfig, drafts: &[Located<Draft>]) -> Opti
         .id()
 }
 
-/// The fields of a policy that differ. Responses redact secrets, so a dry run asks the server whether one changed.
+fn compare<T: Serialize + PartialEq>(subject: Subject, before: &T, after: &T) -> Result<Update> {
+    if before == after {
+        return Ok(Update::default());
+    }
+    let comparison = Comparison::of(subject, Some(before), Some(after))?;
+    Ok((changed_fields(before, after), comparison))
+}
+
+/// An update of nothing but a secret somewhere in this block.
+fn secret_update(block: &str) -> Update {
+    let comparison = Comparison {
+        differences: vec![Difference::of_secret(block.into())],
+        omitted_differences: 0,
+    };
+    (vec![block.into()], comparison)
+}
+
+/// How a policy differs. Responses redact secrets, so a dry run asks the server whether one changed.
 async fn policy_changes(
     before: &Policy<RawObject>,
     spec: &PolicySpec,
     client: &Client,
-) -> Result<Vec<String>> {
-    let changed = changed_fields(
-        &parse_as_input::<PolicySpec>(&before.spec)?,
-        &spec.redacted(),
-    );
-    if !changed.is_empty() || spec.redacted() == *spec {
-        return Ok(changed);
+) -> Result<Update> {
+    let stored = parse_as_input::<PolicySpec>(&before.spec)?;
+    let update = compare(Subject::Policy, &stored, &spec.redacted())?;
+    if !update.0.is_empty() || spec.redacted() == *spec {
+        return Ok(update);
     }
     let query = [("dry_run", "true"), ("if_changed", "true")];
     let dry_run = client
@@ -298,42 +332,43 @@ async fn policy_changes(
         )
         .await?;
     Ok(if dry_run.policy.version == before.version {
-        changed
+        update
     } else {
-        vec!["iam".into()]
+        secret_update("iam")
     })
 }
 
-/// The fields of a provider that differ. A dry run keeps `updated_at` only if the redacted secrets are the same too.
+/// How a provider differs. A dry run keeps `updated_at` only if the redacted secrets are the same too.
 async fn provider_changes(
     before: &Provider<RawObject>,
     config: &ProviderConfig,
     client: &Client,
-) -> Result<Vec<String>> {
+) -> Result<Update> {
+    // The block is compared as it was sent, because a redacted secret would not pass as input.
     let mut stored = before.config.clone();
-    let stored_block = stored.remove("provisioning").unwrap_or_default();
-    let shown = config.redacted();
-    let mut changed = changed_fields(
-        &parse_as_input::<ProviderConfig>(&stored)?,
-        &ProviderConfig {
-            provisioning: None,
-            ..shown.clone()
-        },
-    );
-    let mut is_same = stored_block == to_body(&shown.provisioning)?;
-    if is_same && changed.is_empty() && shown != *config {
-        let dry_run = client
-            .call::<OneProvider<RawObject>>(
-                "PUT",
-                &format!("/providers/{}", config.id()),
-                &[("dry_run", "true")],
-                &to_body(config)?,
-            )
-            .await?;
-        is_same = dry_run.provider.updated_at == before.updated_at;
+    let block = stored.remove("provisioning");
+    let mut stored = to_body(&parse_as_input::<ProviderConfig>(&stored)?)?;
+    if let Some(block) = block {
+        stored["provisioning"] = block;
     }
-    changed.extend((!is_same).then(|| "provisioning".into()));
-    Ok(changed)
+    let shown = config.redacted();
+    let update = compare(Subject::Provider, &stored, &to_body(&shown)?)?;
+    if !update.0.is_empty() || shown == *config {
+        return Ok(update);
+    }
+    let dry_run = client
+        .call::<OneProvider<RawObject>>(
+            "PUT",
+            &format!("/providers/{}", config.id()),
+            &[("dry_run", "true")],
+            &to_body(config)?,
+        )
+        .await?;
+    Ok(if dry_run.provider.updated_at == before.updated_at {
+        update
+    } else {
+        secret_update("provisioning")
+    })
 }
 
 async fn stored_resources(

@@ -22,8 +22,9 @@ pub struct Example {
 pub struct Request {
     #[serde(rename = "as")]
     pub caller: String,
-    /// The id, urn or name of a resource in the same files.
+    /// The id, urn or name of a resource in the same files, or the urn of one that is `discovered`.
     pub resource: Urn,
+    pub discovered: Option<DiscoveredAs>,
     pub role: Name,
     pub duration: Option<WrittenDuration>,
     pub account_id: Option<Name>,
@@ -36,6 +37,20 @@ pub struct Request {
     pub labels: Labels,
     /// The directory's response for the requester.
     pub directory: Option<Json>,
+}
+
+/// How discovery would find the resource at its target.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DiscoveredAs {
+    /// Needed only if several providers discover.
+    pub provider_urn: Option<Name>,
+    /// Needed only if the urn fits several of the provider's types.
+    #[serde(rename = "type")]
+    pub kind: Option<Name>,
+    pub name: Option<Urn>,
+    /// What discovery would store under `details.__metadata`.
+    pub metadata: Option<Object>,
 }
 
 /// What an example's request should result in.

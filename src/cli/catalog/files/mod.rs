@@ -6,7 +6,7 @@ mod line_map;
 mod source;
 pub mod yaml;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::resource::{Draft, ResourceInput};
 use crate::error::{Error, Result};
 use crate::json::{self, Json};
+use crate::text::Name;
 use example::Example;
 use line_map::LineMap;
 pub use source::{Finding, Located, Source};
@@ -42,6 +43,8 @@ const PAGING_KEYS: [&str; 4] = [
 #[derive(Default)]
 pub struct Catalog {
     pub policies: Vec<Located<PolicySpec>>,
+    /// The `version` that a policy's document states, as Guardian's do. The server numbers versions itself.
+    pub stated_versions: HashMap<Name, u32>,
     pub providers: Vec<Located<ProviderConfig>>,
     /// Parents first. A draft's `parent` is a position in this list.
     pub resources: Vec<Located<Draft>>,
@@ -83,6 +86,24 @@ impl Catalog {
                 .into_iter()
                 .map(move |(field, policy)| (source, field, policy))
         })
+    }
+
+    /// The resources that providers bring with them, unless the files list them too.
+    pub fn own_resources(&self) -> Result<Vec<Draft>> {
+        let mut drafts = Vec::new();
+        for own in self
+            .providers
+            .iter()
+            .filter_map(|it| it.value.own_resource())
+        {
+            drafts.extend(own.flatten()?);
+        }
+        drafts.retain(|own| {
+            self.resources
+                .iter()
+                .all(|it| it.value.identity != own.identity)
+        });
+        Ok(drafts)
     }
 
     /// `seen` stops a file from counting twice, and a symbolic link from causing a loop.
@@ -173,10 +194,15 @@ impl Catalog {
                 value: json::read(json)?,
                 source,
             }),
-            _ if has("steps") => self.policies.push(Located {
-                value: PolicySpec::read(json)?,
-                source,
-            }),
+            _ if has("steps") => {
+                let value = PolicySpec::read(json)?;
+                let version = json
+                    .field("version")
+                    .and_then(|it| json::read::<u32>(it).ok());
+                self.stated_versions
+                    .extend(version.map(|version| (value.id.clone(), version)));
+                self.policies.push(Located { value, source });
+            }
             _ if has("provider_type") || has("provider_urn") => self.add_resource(json, &source)?,
             _ if has("type") || has("urn") || has("config") => {
                 self.findings.extend(as_written::credentials(json, &source));
