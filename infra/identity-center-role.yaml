@@ -77,6 +77,7 @@ Resources:
                   - sso:ListAccountAssignments
                   - sso:ListAccountsForProvisionedPermissionSet
                   - sso:ListPermissionSets
+                  - sso:ListPermissionSetsProvisionedToAccount
                 Resource:
                   - !Ref InstanceArn
                   - !Sub arn:${AWS::Partition}:sso:::account/*
@@ -84,9 +85,11 @@ Resources:
               - Sid: ReadTheStore
                 Effect: Allow
                 Action:
+                  - identitystore:DescribeGroup
                   - identitystore:DescribeUser
                   - identitystore:GetGroupMembershipId
                   - identitystore:GetUserId
+                  - identitystore:ListGroupMemberships
                   - identitystore:ListGroups
                   - identitystore:ListUsers
                 Resource:

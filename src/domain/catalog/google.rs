@@ -99,6 +99,10 @@ impl TargetRules for GoogleRules {
         check_permissions(resource_type, permissions)
     }
 
+    fn permission_id<'a>(&self, _resource_type: &str, permission: &'a str) -> &'a str {
+        full_role(permission)
+    }
+
     fn write_rate(&self, resource_type: &str) -> Option<WriteRate> {
         [DATASET, TABLE]
             .contains(&resource_type)

@@ -8,6 +8,8 @@ use crate::text::{Name, Urn};
 
 pub const ACCOUNT: &str = "account";
 pub const GROUP: &str = "group";
+/// The permission of every binding on a group, whatever the role is called.
+pub const MEMBER: &str = "member";
 const TYPES: [&str; 2] = [ACCOUNT, GROUP];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -70,6 +72,14 @@ impl TargetRules for IdentityCenterRules {
 
     fn check_permissions(&self, resource_type: &str, permissions: &[String]) -> Result<()> {
         check_permissions(resource_type, permissions)
+    }
+
+    fn permission_id<'a>(&self, resource_type: &str, permission: &'a str) -> &'a str {
+        if resource_type == GROUP {
+            MEMBER
+        } else {
+            permission
+        }
     }
 }
 

@@ -22,6 +22,11 @@ pub trait TargetRules: Sync {
 
     fn check_permissions(&self, resource_type: &str, permissions: &[String]) -> Result<()>;
 
+    /// How the target lists a permission that a role names. Where it has both a name and an id, this is either.
+    fn permission_id<'a>(&self, _resource_type: &str, permission: &'a str) -> &'a str {
+        permission
+    }
+
     /// How often one resource of this type may be written to, if the target limits that.
     fn write_rate(&self, _resource_type: &str) -> Option<WriteRate> {
         None

@@ -1,5 +1,6 @@
 //! The records and state machines of provisioning. `service::provisioning` explains how they work together.
 
+pub mod access;
 pub mod account;
 pub mod backfill;
 pub mod binding;

@@ -10,8 +10,9 @@
 //! 2. `domain/catalog/KIND.rs`, new: its settings, and its `TargetRules` (validation, batch size, concurrency).
 //! 3. `domain/catalog/mod.rs`: the `mod` line for that file.
 //! 4. `integrations/targets/KIND.rs`, new: the calls to the vendor.
-//! 5. This file: a [`ReadableTarget`] variant, and an arm in each method.
+//! 5. This file and `access.rs`: a [`ReadableTarget`] variant, and an arm in each method.
 
+mod access;
 mod cache;
 mod google;
 mod identity_center;

@@ -33,7 +33,7 @@ async fn findings(world: &World) -> Vec<String> {
 async fn the_released_role_still_provisions_and_the_check_names_the_rights_that_it_lacks() {
     let (world, center) = set_up().await;
     center.state().has_released_role = true;
-    let [users, addresses, accounts] = &findings(&world).await[..] else {
+    let [users, addresses, accounts, drift @ ..] = &findings(&world).await[..] else {
         panic!("{:?}", findings(&world).await);
     };
     assert_mentions(users, &["warning", "identitystore:ListUsers"]);
@@ -41,6 +41,14 @@ async fn the_released_role_still_provisions_and_the_check_names_the_rights_that_
     assert_mentions(
         accounts,
         &["warning", "sso:ListAccountsForProvisionedPermissionSet"],
+    );
+    assert_mentions(
+        &drift.concat(),
+        &[
+            "warning drift give the role sso:ListPermissionSetsProvisionedToAccount",
+            "warning drift give the role identitystore:DescribeGroup",
+            "warning drift give the role identitystore:ListGroupMemberships",
+        ],
     );
 
     for resource in ["prod", "on-call"] {

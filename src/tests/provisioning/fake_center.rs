@@ -68,6 +68,8 @@ pub struct Center {
     pub has_full_pages: bool,
     /// How many other permission sets are listed before those that the tests use.
     pub more_sets: usize,
+    /// How many of those are provisioned to every account, with or without an assignment.
+    pub provisioned_sets: usize,
     /// Users whom the store spells this way, by id. Every other user has their address in lower case.
     pub spellings: Vec<(&'static str, &'static str)>,
     pub sets_in_management_account: Vec<&'static str>,
@@ -318,6 +320,20 @@ impl Center {
                 let accounts = [PROD].into_iter().chain(is_there.then_some(MANAGEMENT));
                 self.paged(input, "AccountIds", accounts.map(|id| json!(id)).collect())
             }
+            "ListPermissionSetsProvisionedToAccount" => {
+                let held = self.held.iter().filter(|one| input["AccountId"] == one.urn);
+                let mut sets: BTreeSet<_> = held.map(|one| one.what.clone()).collect();
+                sets.extend((0..self.provisioned_sets).map(|number| format!("Set{number}")));
+                sets.extend(SETS.map(String::from).into_iter().filter(|_| !self.has_only_users));
+                self.paged(input, "PermissionSets", sets.iter().map(|set| set_arn(set)).collect())
+            }
+            "ListGroupMemberships" => {
+                let held = self.held.iter().filter(|one| input["GroupId"] == one.urn);
+                let members = held.map(|one| json!({"MemberId": {"UserId": one.who}}));
+                self.paged(input, "GroupMemberships", members.collect())
+            }
+            "DescribeGroup" if input["GroupId"] == "ana" => ok(json!({"DisplayName": "Analysts"})),
+            "DescribeGroup" => error(400, "ResourceNotFoundException"),
             "ListUsers" => {
                 let user = |(id, spelling): &(&str, &str)| json!({"UserId": id, "UserName": id, "Emails": [{"Value": spelling}]});
                 self.paged(input, "Users", self.spellings.iter().map(user).collect())
@@ -326,12 +342,12 @@ impl Center {
             "DescribeUser" if self.cannot_describe_users => error(500, "InternalServerException"),
             "DescribeUser" => {
                 let id = text(&input["UserId"]);
-                if id == uuid::Uuid::nil().to_string() {
+                if id == uuid::Uuid::nil().to_string() || self.is_deleted(&id) {
                     return error(400, "ResourceNotFoundException");
                 }
                 let second = self.user_names.iter().find(|(user, _)| *user == id);
                 let name = second.map_or(&*id, |(_, name)| name);
-                ok(json!({"UserId": id, "UserName": name, "Emails": [{"Value": address(&id)}]}))
+                ok(json!({"UserId": id, "UserName": name, "Emails": [{"Value": address(id.trim_end_matches('+'))}]}))
             }
             "GetUserId" => {
                 let attribute = &input["AlternateIdentifier"]["UniqueAttribute"];

@@ -1,5 +1,6 @@
 //! Google Cloud IAM and BigQuery: projects, organizations, service accounts, datasets and tables.
 
+mod access;
 mod check;
 mod client;
 mod credentials;
@@ -21,6 +22,7 @@ use crate::domain::provisioning::discovery::{ListRequest, ResourcePage};
 use crate::domain::provisioning::progress::TargetError;
 use crate::identity::canonical_account;
 use crate::integrations::Integrations;
+pub use access::holder;
 use client::{GoogleClient, GoogleFailureKind};
 use policy::Policy;
 

@@ -201,7 +201,7 @@ impl Policy {
         self.document[key] = entries.into();
     }
 
-    fn members_in(&self, entry: &Value) -> Vec<String> {
+    pub fn members_in(&self, entry: &Value) -> Vec<String> {
         match self.form {
             Form::Bindings => entry["members"]
                 .as_array()
@@ -260,7 +260,7 @@ struct Fact {
 
 /// The IAM condition of an expiring binding. Its title is unique to the account, so Google never merges it with another
 /// account's.
-fn condition(binding: &Binding) -> Option<Value> {
+pub fn condition(binding: &Binding) -> Option<Value> {
     let end = binding.expires_at?.format("%Y-%m-%dT%H:%M:%SZ");
     Some(
         json!({"title": format!("appeals {}", hex_digest(&binding.principal)), "expression": format!("request.time < timestamp('{end}')")}),

@@ -112,7 +112,26 @@ impl IdentityCenter<'_> {
         }
         let mut checks = self.check_management_account(&sets).await;
         checks.extend(self.check_last_assignment(&resource.urn, &sets).await);
+        checks.extend(self.check_drift_rights(resource).await);
         checks
+    }
+
+    async fn check_drift_rights(&self, resource: &Identity) -> Vec<Check> {
+        let mut calls = Vec::new();
+        if &*resource.kind == GROUP {
+            let members = self.members(&resource.urn, None).await;
+            calls.push(("identitystore:ListGroupMemberships", members.err()));
+        } else {
+            let sets = self.sets_on(&resource.urn).await;
+            calls.push(("sso:ListPermissionSetsProvisionedToAccount", sets.err()));
+            let name = self.group_name(&uuid::Uuid::nil().to_string()).await;
+            calls.push(("identitystore:DescribeGroup", name.err()));
+        }
+        let consequence = "drift and import cannot read who has access";
+        calls
+            .into_iter()
+            .filter_map(|(right, failure)| Some(untried("drift", &failure?, right, consequence)))
+            .collect()
     }
 
     /// A delegated administrator cannot assign, in any account, a permission set that the management account uses.

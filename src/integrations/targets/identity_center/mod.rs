@@ -1,5 +1,6 @@
 //! IAM Identity Center: permission sets on accounts, and memberships of groups.
 
+mod access;
 mod assignments;
 mod check;
 mod client;
@@ -14,7 +15,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 
 use crate::deadline::Deadline;
-use crate::domain::catalog::identity_center::{ACCOUNT, GROUP, IdentityCenterConfig};
+use crate::domain::catalog::identity_center::{ACCOUNT, GROUP, IdentityCenterConfig, MEMBER};
 use crate::domain::catalog::resource::Identity;
 use crate::domain::grants::grant::Grant;
 use crate::domain::provisioning::binding::{
@@ -31,9 +32,6 @@ pub use people::user_name;
 use permission_sets::PermissionSets;
 pub use user_ids::PartialUserScan;
 use user_ids::UserIds;
-
-/// The permission of every binding on a group, whatever the role is called.
-const MEMBER: &str = "member";
 
 /// A client for one batch. It looks each user and each permission set up once. It lists an account's assignments once,
 /// and again only after it has changed some.

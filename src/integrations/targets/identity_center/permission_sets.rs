@@ -66,7 +66,7 @@ async fn list(client: &CenterClient<'_>, instance: &str) -> Result<Vec<String>, 
 }
 
 /// Returns the ARN with its name, or `None` if the permission set was deleted after it was listed.
-async fn describe<'a>(
+pub async fn describe<'a>(
     client: &CenterClient<'_>,
     instance: &str,
     arn: &'a str,
