@@ -44,6 +44,8 @@ named_enum!(Action {
     ProvisioningRequested = "provisioning.requested",
     Provisioned = "provisioning.succeeded",
     ProvisioningFailed = "provisioning.failed",
+    // Drift found that the access of a live grant is gone from the target.
+    AccessMissing = "provisioning.missing",
     Deprovisioned = "provisioning.removed",
     RemovalFailed = "provisioning.removal_failed",
     RemovalLate = "provisioning.removal_late"

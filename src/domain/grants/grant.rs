@@ -52,7 +52,11 @@ pub struct Grant {
     /// Why the access is not yet in place, or not yet removed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub provisioning_error: Option<String>,
-    /// Why access was left in place when the grant ended.
+    /// Whether drift found that this live grant's access is gone. Its `status_in_provider` is then `inactive`, but
+    /// whatever is left of the access is still removed when the grant ends.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_missing: bool,
+    /// Why access was left in place when the grant ended, or that it is missing.
     #[serde(default, skip_serializing_if = "is_default")]
     pub provisioning_note: Option<String>,
     /// Whether `provisioning.removal_late` has been recorded.
@@ -111,6 +115,7 @@ impl Grant {
             required: appeal.required.clone(),
             status_in_provider: appeal.target.map(|_| ProviderStatus::Pending),
             target: appeal.target,
+            is_missing: false,
             removal_was_late: false,
             provisioning_error: None,
             provisioning_note: None,
@@ -170,6 +175,14 @@ impl Grant {
             Reason::GrantNotActive,
             format!("grant {} is already inactive; {why}", self.id),
         )
+    }
+
+    /// Makes a grant whose access was missing wait for the target again, to add the access or remove what is left.
+    pub fn clear_missing(&mut self) {
+        if std::mem::take(&mut self.is_missing) {
+            self.status_in_provider = Some(ProviderStatus::Pending);
+            self.provisioning_note = None;
+        }
     }
 
     pub fn record(&mut self, entry: Entry) {

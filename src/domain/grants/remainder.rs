@@ -11,6 +11,8 @@ use crate::time::Time;
 pub const SHARED_NOTE: &str = "the access stays, because another grant needs it";
 /// How the note of a dismissed removal ends, after the admin's address. It must not change either.
 pub const DISMISSED_NOTE_END: &str = " vouches for it";
+/// The note of a live grant whose access is gone. It must not change either.
+pub const MISSING_NOTE: &str = "the target no longer has this access, although we did not remove it; it can be requested again now";
 
 /// Why a closed removal is not a plain "removed".
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +42,10 @@ impl Remainder {
     pub fn of(phase: GrantPhase<'_>, note: Option<&str>) -> Option<Self> {
         match phase {
             GrantPhase::Active { .. } | GrantPhase::Replaced { .. } => None,
-            GrantPhase::Expired { .. } | GrantPhase::Revoked { .. } => note.map(Self::of_note),
+            GrantPhase::Expired { .. } | GrantPhase::Revoked { .. } => {
+                // A grant keeps this note from its expiry until the sweep records that.
+                note.filter(|note| *note != MISSING_NOTE).map(Self::of_note)
+            }
         }
     }
 }
@@ -82,7 +87,10 @@ impl Grant {
     /// When an ended grant's status at the target became inactive. If that entry is no longer among the recent ones,
     /// the oldest of those gives a time by which it had happened.
     fn closed_at(&self, now: Time) -> Option<Time> {
-        if self.is_active(now) || self.status_in_provider != Some(ProviderStatus::Inactive) {
+        if self.is_active(now)
+            || self.is_missing
+            || self.status_in_provider != Some(ProviderStatus::Inactive)
+        {
             return None;
         }
         let entries = &self.journal.recent.entries;

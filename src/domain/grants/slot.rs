@@ -183,6 +183,7 @@ impl Slot {
         grant.recorded_status = GrantStatus::Inactive;
         // Any error about adding the access is now out of date. A later one is about removing it.
         grant.provisioning_error = None;
+        grant.clear_missing();
         if entry.action != Action::Expired {
             grant.revocation = Some(Revocation {
                 by: entry.actor.clone(),

@@ -16,6 +16,8 @@ use crate::time::Time;
 
 /// How long after a call we assume that it may still take effect, or be missing from the target's reads.
 const SETTLING_TIME: TimeDelta = TimeDelta::minutes(2);
+/// How long after the target has confirmed a change drift allows for the target's reads to show it.
+pub const READ_LAG: TimeDelta = TimeDelta::seconds(10);
 /// An operation that the target has not finished after this long is treated as a call whose reply was lost.
 const LONGEST_OPERATION: TimeDelta = TimeDelta::minutes(30);
 
@@ -124,6 +126,10 @@ pub struct BindingState {
     /// Our binding is missing although we did not remove it, and the target may have it under a new address.
     #[serde(skip_serializing_if = "is_default")]
     pub may_be_renamed: bool,
+    /// The principal is an alias whose primary address already had the binding, so the target never showed which
+    /// address that is.
+    #[serde(skip_serializing_if = "is_default")]
+    is_under_unknown_address: bool,
     /// The most changes that a write with this binding may have. It is halved after each rejected write, until the
     /// change that causes the rejection is alone.
     #[serde(skip_serializing_if = "is_default")]
@@ -161,6 +167,21 @@ impl BindingState {
 
     pub fn last_call_at(&self) -> Option<Time> {
         self.recent_calls.last().map(|call| call.at)
+    }
+
+    /// Whether a read of the target that started at `read_at` may not show the effect of one of our calls.
+    pub fn is_changing(&self, read_at: Time) -> bool {
+        self.operation.is_some()
+            || self
+                .last_call_at()
+                .is_some_and(|at| read_at - at < READ_LAG)
+    }
+
+    /// Whether a read that lacks the binding would mean that this grant's access is gone.
+    pub fn should_be_listed_for(&self, grant_id: &str) -> bool {
+        self.needed_by.contains(grant_id)
+            && self.operation.is_none()
+            && !self.is_under_unknown_address
     }
 
     /// Called on an alias's state. If a grant to the primary address needs the binding that we added for the alias, the
@@ -311,6 +332,7 @@ impl BindingState {
             was_answered: true,
         });
         self.may_be_renamed = false;
+        self.is_under_unknown_address = false;
         self.batch_limit = None;
     }
 
@@ -325,6 +347,7 @@ impl BindingState {
                 Origin::Found
             });
         }
+        self.is_under_unknown_address = true;
         self.recent_calls.clear();
     }
 

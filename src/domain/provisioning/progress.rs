@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 
 use crate::domain::grants::grant::{Grant, ProviderStatus};
 use crate::domain::grants::remainder::DISMISSED_NOTE_END;
+use crate::domain::grants::remainder::MISSING_NOTE;
 use crate::domain::journal::{Action, Entry};
 use crate::identity::SYSTEM;
 use crate::time::Time;
@@ -86,7 +87,12 @@ impl From<TargetError> for Progress {
 impl Grant {
     /// Whether the access should be at the target. A removal is final, whatever another instance's clock says.
     pub fn wants_access(&self, now: Time) -> bool {
-        self.is_active(now) && self.status_in_provider != Some(ProviderStatus::Inactive)
+        self.is_active(now) && !self.is_removed()
+    }
+
+    /// Whether the grant's removal is done.
+    pub fn is_removed(&self) -> bool {
+        self.status_in_provider == Some(ProviderStatus::Inactive) && !self.is_missing
     }
 
     /// The permissions to provision. A role with no permissions is provisioned under its own id.
@@ -102,14 +108,19 @@ impl Grant {
         self.status_in_provider == Some(ProviderStatus::Active)
     }
 
+    /// Whether a live grant's access is still to be added. Missing access is not: someone may have removed it on purpose.
+    pub fn awaits_addition(&self) -> bool {
+        !self.is_provisioned() && !self.is_missing
+    }
+
     /// Whether the target has yet to confirm the grant's addition or removal.
     pub fn needs_provisioning(&self, now: Time) -> bool {
-        let goal = if self.wants_access(now) {
-            ProviderStatus::Active
+        let is_open = if self.wants_access(now) {
+            self.awaits_addition()
         } else {
-            ProviderStatus::Inactive
+            !self.is_removed()
         };
-        self.target.is_some() && self.status_in_provider != Some(goal)
+        self.target.is_some() && is_open
     }
 
     /// Whether the grant has ended, and its access may still be at the target.
@@ -119,6 +130,7 @@ impl Grant {
 
     /// Requests a new attempt, which also restores access that was removed by hand.
     pub fn request_provisioning(&mut self, actor: &str, now: Time) {
+        self.clear_missing();
         if self.wants_access(now) {
             self.status_in_provider = Some(ProviderStatus::Pending);
         }
@@ -140,6 +152,7 @@ impl Grant {
                 entry(Action::Provisioned)
             }
             (Progress::Removed { note }, false) => {
+                self.clear_missing();
                 self.status_in_provider = Some(ProviderStatus::Inactive);
                 self.provisioning_error = None;
                 self.provisioning_note = note.map(Into::into);
@@ -178,6 +191,23 @@ impl Grant {
         true
     }
 
+    /// Records that drift found a provisioned grant's access gone, or back again. Returns whether the grant changed.
+    pub fn report_missing(&mut self, is_missing: bool, now: Time) -> bool {
+        if !self.is_active(now) || self.awaits_addition() || self.is_missing == is_missing {
+            return false;
+        }
+        let (status, action) = if is_missing {
+            (ProviderStatus::Inactive, Action::AccessMissing)
+        } else {
+            (ProviderStatus::Active, Action::Provisioned)
+        };
+        self.is_missing = is_missing;
+        self.status_in_provider = Some(status);
+        self.provisioning_note = is_missing.then(|| MISSING_NOTE.into());
+        self.record_provisioning(Entry::new(action, SYSTEM, now));
+        true
+    }
+
     /// Records, once, that the removal is late. Returns whether the grant changed.
     pub fn report_late_removal(&mut self, error: Option<&str>, now: Time) -> bool {
         if self.removal_was_late || self.wants_access(now) || !self.needs_provisioning(now) {
@@ -197,6 +227,7 @@ impl Grant {
 
     /// Closes a removal that the target can never confirm, as when the target no longer exists.
     pub fn dismiss_removal(&mut self, actor: &str, reason: Option<String>, now: Time) {
+        self.clear_missing();
         self.status_in_provider = Some(ProviderStatus::Inactive);
         self.provisioning_error = None;
         self.provisioning_note = Some(format!(

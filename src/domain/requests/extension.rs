@@ -13,8 +13,10 @@ pub struct Extension<'a> {
 
 impl Extension<'_> {
     /// Checks that the grant ends within `window`, or is permanent. With no window, no grant can be extended.
+    /// A grant whose access is missing can be replaced at any time.
     pub fn check_window(&self, window: Option<&WrittenDuration>, now: Time) -> Result<()> {
         let problem = match (window, self.grant.expiration_date) {
+            _ if self.grant.is_missing => return Ok(()),
             (None, _) => "cannot be extended".into(),
             (Some(window), Some(end)) if end - now > window.length => {
                 let mut problem = format!("can be extended only within {} of its end", window.text);

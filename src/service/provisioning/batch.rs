@@ -73,7 +73,7 @@ impl BatchAccount {
     pub fn grants_to_add(&self) -> Vec<Grant> {
         self.live_grants
             .iter()
-            .filter(|grant| !grant.is_provisioned())
+            .filter(|grant| grant.awaits_addition())
             .cloned()
             .collect()
     }

@@ -181,7 +181,7 @@ impl Provisioner<'_> {
             for grant in page
                 .items
                 .iter()
-                .filter(|grant| grant.target.is_none() || !grant.is_provisioned())
+                .filter(|grant| grant.target.is_none() || grant.awaits_addition())
             {
                 for permission in grant.needs() {
                     let (action, reason) = match is_present(

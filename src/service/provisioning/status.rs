@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Provisioner;
-use crate::domain::grants::grant::{Grant, ProviderStatus};
+use crate::domain::grants::grant::Grant;
 use crate::domain::permissions::Caller;
 use crate::domain::provisioning::discovery::Discovery;
 use crate::domain::provisioning::work::Work;
@@ -186,5 +186,5 @@ fn is_problem(work: &Work, now: Time) -> bool {
 }
 
 fn can_retry(grant: &Grant) -> bool {
-    grant.target.is_some() && grant.status_in_provider != Some(ProviderStatus::Inactive)
+    grant.target.is_some() && !grant.is_removed()
 }

@@ -85,6 +85,7 @@ fn describe(entry: &Entry) -> Markup {
         Action::ProvisioningFailed => html! { "The access could not be set up" },
         Action::Deprovisioned if entry.reason.is_some() => html! { "The removal was finished" },
         Action::Deprovisioned => html! { "The access was removed" },
+        Action::AccessMissing => html! { "The access was found to be gone" },
         Action::RemovalFailed => html! { "The access could not be removed yet" },
         Action::RemovalLate => html! { "The removal is overdue" },
     }
