@@ -4,7 +4,7 @@ mod access;
 pub mod catalog;
 pub mod client;
 mod login;
-mod operate;
+pub mod operate;
 mod response;
 mod saved_login;
 pub mod serve;

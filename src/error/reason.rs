@@ -83,11 +83,14 @@ pub enum Reason {
     NothingToRetry,
     ProvisionedHere,
     ProvisioningNotAllowed,
+    TargetCannotBeRead,
 
     // The command line's own errors, which the API never sends
     ChannelFailed,
     CheckFailed,
     DiscoveryFailed,
+    DriftFound,
+    DriftIncomplete,
     InFile,
     NoAnswer,
     NoPage,

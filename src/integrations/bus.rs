@@ -95,6 +95,38 @@ impl Bus {
         undelivered.map_or(Ok(true), |event| Err(event.error))
     }
 
+    /// Publishes events of one type that come from no history entry. Each must be small. It fails if any of them may
+    /// not have arrived.
+    pub async fn publish_details(
+        &self,
+        kind: &str,
+        details: &[Value],
+        deadline: Deadline,
+    ) -> Result<()> {
+        let print = |log: &Log| {
+            for detail in details {
+                log.write(&json!({"source": SOURCE, "detail-type": kind, "detail": detail}));
+            }
+        };
+        match self {
+            Self::Printed(log) => print(log),
+            #[cfg(feature = "cli")]
+            Self::Local(log, _) => print(log),
+            Self::EventBridge { aws, name } => {
+                for batch in details.chunks(ENTRIES_PER_CALL) {
+                    let entries = batch.iter().enumerate().map(|(position, detail)| Entry {
+                        position,
+                        fields: json!({"EventBusName": name, "Source": SOURCE, "DetailType": kind, "Detail": detail.to_string()}),
+                    });
+                    if let Some(event) = deliver(aws, entries.collect(), deadline).await.pop() {
+                        return Err(event.error);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub async fn publish(
         &self,
         events: &[Event<'_>],

@@ -14,6 +14,9 @@ pub struct Upgrade {
     /// The key that the scan continues after.
     pub after: Option<Key>,
     pub is_done: bool,
+    /// Whether the providers that an earlier release saved have been given their drift jobs.
+    #[serde(default)]
+    pub has_scheduled_drift: bool,
 }
 
 impl Record for Upgrade {

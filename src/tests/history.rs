@@ -12,10 +12,12 @@ use crate::settings::AuthMode;
 const SIGNER: &str = "arn:aws:sts::111122223333:assumed-role/portal/i-0123456789abcdef0";
 
 /// The routes that change no appeal, grant or catalog record, though their method is not GET.
-const WITHOUT_HISTORY: [&str; 3] = [
+const WITHOUT_HISTORY: [&str; 4] = [
     "POST /doctor",
     "POST /notify/test",
     "POST /providers/{id}/check",
+    // What a drift run writes, it writes as `system`.
+    "POST /providers/{id}/drift",
 ];
 
 /// Calls routes as a signer, and remembers which.

@@ -2,6 +2,7 @@
 
 mod checks;
 pub mod doctor;
+pub mod drift;
 pub mod notify;
 pub mod offboard;
 pub mod provisioning;

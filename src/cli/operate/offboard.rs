@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::drift::FINDINGS;
 use crate::cli::client::Client;
 use crate::cli::terminal::{
     Column, comma_separated, note, optional, print_line, print_table, text,
@@ -67,6 +68,8 @@ impl Offboard {
             revoked,
             unremoved_grants: unremoved,
             left_in_place_grants: left,
+            unmanaged_access: unmanaged,
+            unchecked_providers,
             owned_grants: owned,
             stuck_steps: stuck,
             has_more,
@@ -101,6 +104,18 @@ impl Offboard {
         if !left.is_empty() {
             print_line("This access was left in place. Remove it at the target by hand:");
             print_table(LEFT_IN_PLACE, left);
+        }
+        if !unmanaged.is_empty() {
+            print_line(
+                "At the last drift check they had this access without a grant. Remove it at the target by hand:",
+            );
+            print_table(FINDINGS, unmanaged);
+        }
+        if !unchecked_providers.is_empty() {
+            note(format_args!(
+                "They may have access without a grant at {}. Run `appeals provisioning drift` there, and offboard again.",
+                comma_separated(unchecked_providers)
+            ));
         }
         if !owned.is_empty() {
             print_line(

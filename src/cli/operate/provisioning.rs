@@ -78,6 +78,11 @@ pub enum Provisioning {
         #[arg(long)]
         reason: String,
     },
+    /// Compare a provider's target with its grants. Changes nothing there, and fails if they differ or a resource cannot be read
+    Drift {
+        /// The provider's urn or id
+        provider: String,
+    },
     /// Import resources from a provider's target now, without waiting for the hourly run
     Discover {
         /// The provider's urn or id
@@ -116,6 +121,10 @@ impl Provisioning {
                 dismissed.print(as_json, |_| {
                     print_line("The removal is closed, without confirmation from the target.");
                 });
+            }
+            Self::Drift { provider } => {
+                let id = stored_provider_id(client, &provider).await?;
+                super::drift::run(client, &id, as_json).await?;
             }
             Self::Discover { provider } => {
                 let discovered = discover(client, &provider).await?;

@@ -42,6 +42,10 @@ impl Links<'_> {
             .or_else(|| Some(command(&["grants"])))
     }
 
+    pub fn to_drift(self, provider_urn: &str) -> Link {
+        command(&["provisioning", "drift", provider_urn])
+    }
+
     /// Requests the grant's role again, for the same duration as before.
     pub fn to_extend(
         self,
@@ -81,7 +85,12 @@ impl Links<'_> {
             query.append_pair(argument.parameter, argument.value);
             words.extend([argument.flag, argument.value]);
         }
-        self.link("Ask to extend", &format!("request?{}", query.finish()))
+        let label = if grant.is_missing {
+            "Ask again"
+        } else {
+            "Ask to extend"
+        };
+        self.link(label, &format!("request?{}", query.finish()))
             .unwrap_or_else(|| command(&words))
     }
 

@@ -5,6 +5,7 @@
 //! 3. At send time, `wording` turns the current state of those records into a `RenderedMessage`.
 //! 4. The channel's response becomes a `SendOutcome`, which completes or reschedules the `Message`.
 
+pub mod drift;
 pub mod links;
 pub mod message;
 pub mod notification;

@@ -29,6 +29,10 @@ pub enum Topic {
     Ending,
     Revoked,
     RemovalLate,
+    /// A live grant's access is gone from the target.
+    Missing,
+    /// A drift run has new findings.
+    Drift,
 }
 
 impl Topic {
@@ -53,6 +57,8 @@ impl Topic {
             Self::Ending => "ending",
             Self::Revoked => "revoked",
             Self::RemovalLate => "removal_late",
+            Self::Missing => "missing",
+            Self::Drift => "drift",
         }
     }
 }
@@ -78,12 +84,12 @@ impl Recipient {
     }
 }
 
-/// The appeal or grant that a notification is about.
+/// The appeal, grant or drift announcement that a notification is about.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NotificationSubject {
     pub id: String,
     /// Distinguishes repeated events on one record: the index of the waiting step, or the number of the history
-    /// entry that reported the access as ready. Otherwise 0.
+    /// entry that reported the access as ready or missing. Otherwise 0.
     #[serde(rename = "occasion")]
     pub occurrence: usize,
 }
@@ -158,11 +164,12 @@ impl Notification {
             Action::Expiring => Topic::Ending,
             Action::Revoked => Topic::Revoked,
             Action::RemovalLate => Topic::RemovalLate,
+            Action::AccessMissing => Topic::Missing,
             _ => return Vec::new(),
         };
         let recipients = match topic {
             Topic::RemovalLate => vec![Recipient::Channel],
-            Topic::Ending => people(&grant.account, &grant.owner),
+            Topic::Ending | Topic::Missing => people(&grant.account, &grant.owner),
             _ => {
                 let mut all = people(&grant.account, &grant.created_by);
                 let owner = people(&grant.account, &grant.owner)
@@ -177,7 +184,7 @@ impl Notification {
             topic,
             subject: NotificationSubject {
                 id: grant.id.clone(),
-                occurrence: if topic == Topic::Ready {
+                occurrence: if matches!(topic, Topic::Ready | Topic::Missing) {
                     number as usize
                 } else {
                     0

@@ -70,7 +70,8 @@ impl MessageRenderer<'_> {
             Topic::Ending => active.is_some_and(|grant| {
                 self.is_recipient(&grant.owner) || self.is_recipient(&grant.account.id)
             }),
-            Topic::NotStarted | Topic::Revoked => true,
+            Topic::Missing => active.is_some_and(|grant| grant.is_missing),
+            Topic::NotStarted | Topic::Revoked | Topic::Drift => true,
             Topic::RemovalLate => state
                 .grant
                 .as_ref()
@@ -116,6 +117,8 @@ impl MessageRenderer<'_> {
             Topic::NotReady => "Could not be set up",
             Topic::Ending => "Ending soon",
             Topic::Revoked => "Revoked",
+            Topic::Missing => "No longer in place",
+            Topic::Drift => "Drift",
             Topic::RemovalLate => "Ended, but not yet removed",
         };
         format!("{prefix}: {what}")
@@ -211,6 +214,11 @@ impl MessageRenderer<'_> {
         match self.topic {
             Topic::Ready | Topic::Ending => {
                 facts.push(Fact::new("Length", length_until(grant.expiration_date)));
+            }
+            Topic::Missing => {
+                facts.extend(free_text("Problem", grant.provisioning_note.as_deref()));
+                let duration = state.appeal.options.duration.as_ref();
+                section.link = Some(self.links.to_extend(grant, duration, self.to.name()));
             }
             Topic::Revoked => {
                 if let Some(revocation) = &grant.revocation {

@@ -5,6 +5,8 @@ pub mod account;
 pub mod backfill;
 pub mod binding;
 pub mod discovery;
+pub mod drift;
+pub mod finding;
 #[cfg(test)]
 mod fixtures;
 pub mod lease;

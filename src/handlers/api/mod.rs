@@ -4,6 +4,7 @@ pub mod appeals;
 pub mod catalog;
 pub mod dialect;
 pub mod doctor;
+pub mod drift;
 pub(super) mod failure;
 pub mod grants;
 pub mod groups;

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::drift::Finding;
 use super::route::{Call, IdPath, Nothing};
 use crate::domain::Input;
 use crate::domain::grants::grant;
@@ -79,6 +80,10 @@ pub struct Offboarded {
     pub unremoved_grants: Vec<OwnedGrant>,
     /// The person's ended grants whose access was left at the target. Remove it there by hand.
     pub left_in_place_grants: Vec<OwnedGrant>,
+    /// The person's access that no grant explains, as the last drift runs found it. Remove it at the target by hand.
+    pub unmanaged_access: Vec<Finding>,
+    /// The urns of the providers with no complete drift run, where the person may have more unmanaged access.
+    pub unchecked_providers: Vec<String>,
     /// Active grants that the person owns for other accounts. Give each a new owner, or revoke it.
     pub owned_grants: Vec<OwnedGrant>,
     /// Steps that cannot pass without this person. Add an approver to each.
@@ -165,6 +170,11 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
         .service
         .offboard(&call.caller, &body.email, body.reason)
         .await?;
+    let addresses = [&[body.email.trim().to_owned()], &done.other_addresses[..]].concat();
+    let unmanaged = call
+        .service
+        .unmanaged_access_of(&call.caller, &addresses)
+        .await?;
     let standing = done.standing;
     let mentions = standing.mentions.into_iter().map(|mention| CatalogMention {
         place: mention.place,
@@ -174,7 +184,7 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
         named_in_settings: standing.settings.into_iter().map(Into::into).collect(),
         named_in_catalog: mentions.collect(),
         catalog_has_more: !standing.searched_all,
-        is_unknown: !standing.is_known,
+        is_unknown: !standing.is_known && unmanaged.findings.is_empty(),
         revoked: Revoked::new(done.revoked, call.service.now()),
         unremoved_grants: done.unremoved_grants.into_iter().map(Into::into).collect(),
         left_in_place_grants: done
@@ -184,7 +194,9 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
             .collect(),
         owned_grants: done.owned_grants.into_iter().map(Into::into).collect(),
         stuck_steps: done.stuck_steps.into_iter().map(Into::into).collect(),
-        has_more: done.has_more,
+        unmanaged_access: unmanaged.findings.into_iter().map(Into::into).collect(),
+        unchecked_providers: unmanaged.unchecked_providers,
+        has_more: done.has_more || unmanaged.has_more,
         other_addresses: done.other_addresses,
         warnings: done.warnings,
     })

@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use super::route::ApiRoute;
 use super::{
-    appeals, catalog, doctor, grants, groups, lists, notify, offers, provisioning, resources,
-    revokes,
+    appeals, catalog, doctor, drift, grants, groups, lists, notify, offers, provisioning,
+    resources, revokes,
 };
 
 #[rustfmt::skip]
@@ -49,6 +49,8 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
 
     ApiRoute::new("POST /providers/{id}/check", "Check a provider's provisioning", provisioning::check),
     ApiRoute::new("POST /providers/{id}/discover", "Discover a provider's resources", provisioning::discover),
+    ApiRoute::new("POST /providers/{id}/drift", "Compare a provider's target with its grants", drift::compare),
+    ApiRoute::new("GET /providers/{id}/drift", "List a provider's drift", drift::read),
     ApiRoute::new("GET /provisioning", "List what is late or has failed", provisioning::status),
     ApiRoute::new("POST /provisioning/retry", "Try provisioning again", provisioning::retry),
     ApiRoute::new("POST /provisioning/dismiss", "Close a removal that cannot be confirmed", provisioning::dismiss),

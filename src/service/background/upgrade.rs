@@ -1,5 +1,6 @@
 //! Upgrades pending appeals from format 1, by adding the fields that format 2 computes when an appeal is made.
 //! Every record can be read without this, so it runs in the background with the sweep, once per table.
+//! It also gives the providers of earlier releases their drift jobs.
 
 use futures_util::future::try_join_all;
 
@@ -13,6 +14,18 @@ impl Service {
     pub(in crate::service) async fn continue_upgrade(&self) -> Result<()> {
         let fresh = Stored::new(Upgrade::default());
         let mut upgrade = self.store.load(fresh.key()).await?.unwrap_or(fresh);
+        if !upgrade.has_scheduled_drift {
+            upgrade.has_scheduled_drift = true;
+            let scheduled = async {
+                self.provisioner().schedule_drift_jobs().await?;
+                self.store.save(&mut upgrade).await
+            };
+            match scheduled.await {
+                // Another sweep is running the upgrade.
+                Err(error) if error.is_race() => return Ok(()),
+                scheduled => scheduled?,
+            }
+        }
         while !upgrade.is_done && !self.store.deadline.for_new_work().has_passed() {
             let (changes, next) = self.store.scan(upgrade.after.as_ref()).await?;
             for some in changes.chunks(PARALLEL_CALLS) {

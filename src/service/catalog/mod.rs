@@ -13,6 +13,7 @@ use crate::domain::new_id;
 use crate::domain::permissions::Caller;
 use crate::domain::provisioning::backfill::Backfill;
 use crate::domain::provisioning::discovery::Discovery;
+use crate::domain::provisioning::drift::Drift;
 use crate::error::{At, Error, Kind, Reason, Result, quote};
 use crate::identity::SYSTEM;
 use crate::integrations::directory;
@@ -354,7 +355,7 @@ impl Service {
     }
 }
 
-/// Queues the discovery and backfill jobs that a saved provider needs. Each job ends by itself if the provider
+/// Queues the discovery, drift and backfill jobs that a saved provider needs. Each job ends by itself if the provider
 /// no longer calls for it.
 fn start_jobs(
     write: &CatalogWrite,
@@ -371,6 +372,7 @@ fn start_jobs(
     }
     // A new provider is backfilled too, because it may have been deleted earlier while its grants stayed active.
     if before.is_none_or(|before| before.config.target() != Some(provisioning.kind())) {
+        transaction.overwrite(&Drift::new(id.clone(), provider.updated_at))?;
         transaction.overwrite(&Backfill::new(id, &write.actor, provider.updated_at))?;
     }
     Ok(())

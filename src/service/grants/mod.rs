@@ -6,6 +6,7 @@ mod offboard_report;
 mod other_addresses;
 pub(super) mod revoke;
 mod standing;
+mod unmanaged;
 
 use std::time::Duration;
 

@@ -19,6 +19,12 @@ impl<'a> Notifier<'a> {
         channels.uses_slack || channels.mail_from.is_some() || channels.prints
     }
 
+    /// Whether messages for the deployment's Slack channel go anywhere.
+    pub(super) fn has_shared_channel(&self) -> bool {
+        let channels = &self.app.channels;
+        channels.slack_channel.is_some() && (channels.uses_slack || channels.prints)
+    }
+
     pub(super) fn slack(&self, deadline: Deadline) -> Slack<'a> {
         let integrations = &self.app.integrations;
         Slack {

@@ -40,6 +40,16 @@ impl Notifier<'_> {
         if message.topic == Topic::Reminder {
             return self.compose_reminder(&renderer).await;
         }
+        if message.topic == Topic::Drift {
+            let rendered = self.render_drift(message).await?;
+            return Ok(rendered.map_or(Composed::NothingToSend, |rendered| {
+                Composed::Ready(ComposedMessage {
+                    rendered,
+                    subjects: message.subjects.clone(),
+                    is_settled: true,
+                })
+            }));
+        }
         let mut states = self.load_subjects(message).await?;
         // An approver's Slack message keeps its decided appeals, to show the outcome of each.
         if !(message.topic == Topic::Waiting && message.posted.is_some()) {

@@ -88,9 +88,7 @@ impl Notifier<'_> {
     }
 
     fn group_by_limit_key(&self, changes: &[Change]) -> HashMap<RateLimitKey, Group> {
-        let channels = &self.app.channels;
-        let has_channel =
-            channels.slack_channel.is_some() && (channels.uses_slack || channels.prints);
+        let has_channel = self.has_shared_channel();
         let now = self.now();
         let mut groups = HashMap::<_, Group>::new();
         for (position, change) in changes.iter().enumerate() {
@@ -129,7 +127,7 @@ impl Notifier<'_> {
         Ok(due)
     }
 
-    async fn enqueue_in_transaction(
+    pub(super) async fn enqueue_in_transaction(
         &self,
         limit_key: &RateLimitKey,
         notifications: &[Notification],

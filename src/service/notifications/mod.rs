@@ -8,6 +8,7 @@ mod channels;
 mod checks;
 mod clicks;
 mod compose;
+mod drift;
 mod enqueue;
 mod sending;
 

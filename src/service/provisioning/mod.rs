@@ -91,7 +91,7 @@
 //!
 //! # Caveats
 //!
-//! - Drift is not corrected. Access that someone removes by hand stays removed until a new grant needs it or an
+//! - [`drift`] is reported, and not corrected. Access that someone removes by hand stays removed until a new grant needs it or an
 //!   admin calls [`Provisioner::retry`]. Likewise, only a new attempt notices that a user was created again.
 //! - Credentials that the target has already issued outlive the removal of the binding.
 //!
@@ -105,6 +105,7 @@ mod batch;
 pub mod check;
 mod discoverer;
 pub mod discovery;
+mod drift;
 mod outcome;
 mod permission_names;
 mod pool;
@@ -251,7 +252,12 @@ impl Provisioner<'_> {
     /// Runs all due work and jobs concurrently. Returns the errors on our side. A target's errors are stored with their
     /// work.
     pub(super) async fn sweep(self) -> Vec<Error> {
-        let work = async { self.sweep_work().await.unwrap_or_else(|error| vec![error]) };
+        let work = async {
+            let mut failures = self.sweep_work().await.unwrap_or_else(|error| vec![error]);
+            // Drift gets only the time that the work has left.
+            failures.extend(self.run_drift_jobs().await.err());
+            failures
+        };
         let (mut failures, jobs, watch) =
             tokio::join!(work, self.run_jobs(), self.watch_removals());
         failures.extend(jobs.err());

@@ -1,5 +1,6 @@
 //! The keys and queries of provisioning's records. All the records under one lease share a partition.
 
+mod drift;
 pub mod jobs;
 
 use chrono::TimeDelta;

@@ -5,6 +5,7 @@ use maud::{Markup, html};
 
 use crate::domain::grants::grant::Grant;
 use crate::domain::people::{OffboardingRun, Standing};
+use crate::domain::provisioning::finding::UnmanagedAccess;
 use crate::error::{Error, Result};
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::fields::Fields;
@@ -60,6 +61,9 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
         .ok_or_else(|| Error::invalid("this link to an offboarding's report is not whole"))?;
     let service = request.service;
     let done = service.offboarding_report(&request.caller, &run).await?;
+    let unmanaged = service
+        .unmanaged_access_of(&request.caller, &run.addresses)
+        .await?;
     let lists = [
         (
             "Access whose removal is not yet confirmed",
@@ -83,14 +87,15 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
 
     let (person, others) = (&run.addresses[0], &run.addresses[1..]);
     let standing = &done.standing;
+    let is_known = standing.is_known || !unmanaged.findings.is_empty();
     let title = if standing.is_admin() {
         format!("{person} is still an admin")
-    } else if standing.is_known {
+    } else if is_known {
         format!("{person} is offboarded")
     } else {
         format!("Nothing was found for {person}")
     };
-    let outcome = if standing.is_known {
+    let outcome = if is_known {
         format!(
             "Revoked {}, canceled {} and ended their sign-ins.",
             parts::counted(done.revoked.total, "grant"),
@@ -102,7 +107,7 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     let audit = links::with_query(links::AUDIT, [("account", &**person)]);
     let again = links::with_query(links::OFFBOARD, [("email", &**person)]);
     let button = html! {
-        @if standing.is_known {
+        @if is_known {
             a.button href=(audit) { "See their grants" }
         } @else {
             a.button href=(again) { "Correct the address" }
@@ -110,7 +115,7 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     };
     let body = html! {
         (parts::heading(&title, &outcome, button))
-        @if !standing.is_known {
+        @if !is_known {
             p.note.warn { "Check the address's spelling. If it is mistyped, the person still has their access." }
         }
         @if !others.is_empty() {
@@ -129,9 +134,10 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
             }
         }
         @for (heading, listed) in lists { (grants(heading, listed, &names)) }
+        (without_grant(&unmanaged))
         (stuck_steps(&done.stuck_steps, &names))
         (mentions(standing))
-        @if done.has_more { p.note.warn { "There are more. Reload once these are dealt with." } }
+        @if done.has_more || unmanaged.has_more { p.note.warn { "There are more. Reload once these are dealt with." } }
     };
     Ok(Screen::new(title, body).under(Tab::Audit).into())
 }
@@ -142,6 +148,26 @@ fn grants(heading: &str, grants: &[Grant], names: &RoleNames) -> Markup {
         row(&grant.appeal_id, grant.into(), note, names)
     });
     section(heading, rows.collect())
+}
+
+fn without_grant(access: &UnmanagedAccess) -> Markup {
+    let rows = access.findings.iter().map(|finding| {
+        html! {
+            li {
+                p { strong { bdi { (finding.permission) } " on " bdi { (finding.resource_name) } } small { bdi { (finding.resource_urn) } } }
+                p { bdi { (finding.holder.account_id) } }
+            }
+        }
+    });
+    html! {
+        (section("Access without a grant at the last drift check, to remove by hand", rows.collect()))
+        @if !access.unchecked_providers.is_empty() {
+            p.note.warn {
+                "They may have access without a grant at " bdi { (access.unchecked_providers.join(", ")) }
+                ", where no drift check has read everything."
+            }
+        }
+    }
 }
 
 fn stuck_steps(steps: &[StuckStep], names: &RoleNames) -> Markup {
