@@ -3,6 +3,8 @@
 mod account_metadata;
 mod center_checks;
 mod discovery;
+pub mod drift;
+mod drift_at_scale;
 pub mod fake_center;
 pub mod fake_google;
 mod fake_organization;
