@@ -5,6 +5,7 @@ pub mod catalog;
 pub mod dialect;
 pub mod doctor;
 pub mod drift;
+pub mod export;
 pub(super) mod failure;
 pub mod grants;
 pub mod groups;

@@ -1,0 +1,1 @@
+//! The rows of an export, with the filters of the lists.
