@@ -1,6 +1,6 @@
 //! The `appeals` command.
 
-mod access;
+pub mod access;
 pub mod catalog;
 pub mod client;
 mod login;
@@ -8,6 +8,7 @@ pub mod operate;
 mod response;
 mod saved_login;
 pub mod serve;
+mod staged_file;
 mod stand_ins;
 mod terminal;
 

@@ -1,0 +1,1 @@
+//! A file that gets its name only once it is complete.
