@@ -32,6 +32,7 @@ pub enum Reason {
 
     // The catalog
     AlreadyExists,
+    GroupHasNoSource,
     GroupInUse,
     ProviderDeleted,
     ProviderInUse,
@@ -97,6 +98,7 @@ pub enum Reason {
     NotSignedIn,
     NothingSent,
     Rejected,
+    SyncFailed,
     WrongUsage,
 
     /// An error response with no reason that this release knows, as from the gateway or a newer server.
