@@ -519,7 +519,7 @@ Resources:
       BatchSize: 100
       FilterCriteria:
         Filters:
-          - Pattern: '{"dynamodb":{"NewImage":{"type":{"S":["appeal","grant","probe"]}}}}'
+          - Pattern: '{"dynamodb":{"NewImage":{"type":{"S":["appeal","grant","probe","approver_refresh"]}}}}'
       FunctionResponseTypes: [ReportBatchItemFailures]
       BisectBatchOnFunctionError: true
       MaximumRetryAttempts: 10

@@ -63,8 +63,10 @@ enum Command {
     Request(request::RequestArgs),
     #[command(flatten)]
     Access(commands::AccessCommand),
-    /// End a departing person's access, appeals and sign-ins, and list what still depends on them
+    /// Block a departing person, end their access and appeals, and list what still depends on them
     Offboard(offboard::Offboard),
+    /// Lift the block on an offboarded person. It gives no access back
+    Reinstate(offboard::Offboard),
     /// Inspect and manage the provisioning of grants
     #[command(subcommand)]
     Provisioning(provisioning::Provisioning),
@@ -103,6 +105,7 @@ async fn execute(
         Command::Apply(apply) => apply.run(&connection.open().await?, json).await,
         Command::Login(login) => login.run(connection).await,
         Command::Offboard(offboard) => offboard.run(&connection.open().await?, json).await,
+        Command::Reinstate(person) => person.reinstate(&connection.open().await?, json).await,
         Command::Provisioning(command) => command.run(&connection.open().await?, json).await,
         Command::Doctor(doctor) => doctor.run(&connection.open().await?, json).await,
         Command::Completions { shell } => {

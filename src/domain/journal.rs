@@ -31,6 +31,8 @@ named_enum!(Action {
     StepSkipped = "step.skipped",
     ApproverAdded = "approver.added",
     ApproverRemoved = "approver.removed",
+    // The vote of someone who was offboarded before the step was decided.
+    VoteDropped = "vote.dropped",
     Activated = "grant.activated",
     Extended = "grant.extended",
     // The old grant's side of an extension.

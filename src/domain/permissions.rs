@@ -39,6 +39,15 @@ impl Staff {
 }
 
 impl Caller {
+    /// An admin's rights under the name of `actor`, for background work that an admin or the catalog has ordered.
+    pub fn acting_for(actor: &str) -> Self {
+        let staff = Staff {
+            admins: vec![actor.into()],
+            ..Staff::default()
+        };
+        staff.caller(actor.into())
+    }
+
     /// Whether the settings name the caller as an admin, a reader or a provisioner.
     pub fn is_staff(&self) -> bool {
         self.is_admin || self.is_reader || self.is_provisioner

@@ -23,7 +23,9 @@ pub enum Reason {
 
     // Callers and sign-in
     DomainNotAllowed,
+    NotBlocked,
     PermissionDenied,
+    PersonBlocked,
     SignInEnded,
     SignInNotSetUp,
     SignInRefused,
@@ -52,6 +54,7 @@ pub enum Reason {
     GrantWouldEndSooner,
     IdempotencyKeyReused,
     InvalidApprover,
+    NotEligible,
     OnBehalfNotAllowed,
     PermanentAccessNotAllowed,
     RequirementFailed,

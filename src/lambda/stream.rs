@@ -26,11 +26,16 @@ pub async fn handle(service: &Service, records: &[&RawValue]) -> Result<Value> {
     let mut changes = Vec::new();
     let mut record_ids = Vec::new();
     let mut failures = Vec::new();
+    let mut refresh = None;
     for record in records {
         let record_id = read::<RecordId>(record)?;
         if let Some(probe) = Key::of_streamed_probe(&record_id.keys) {
             let noted = service.note_streamed_probe(probe).await;
             failures.extend(noted.err().map(|error| report(service, &record_id, &error)));
+            continue;
+        }
+        if Key::is_streamed_refresh_job(&record_id.keys) {
+            refresh = Some(record_id);
             continue;
         }
         match read::<Images>(record).and_then(Images::into_change) {
@@ -49,6 +54,12 @@ pub async fn handle(service: &Service, records: &[&RawValue]) -> Result<Value> {
             .iter()
             .map(|(at, error)| report(service, &record_ids[*at], error)),
     );
+    // The sweep runs the job again if this fails, so the record is not reported for a retry.
+    if let Some(record_id) = refresh
+        && let Err(error) = service.refresh_approvers_briefly().await
+    {
+        report(service, &record_id, &error);
+    }
     Ok(json!({ "batchItemFailures": failures }))
 }
 

@@ -65,9 +65,21 @@ impl Service {
 
     /// Starts a browser session for someone whom the page has just authenticated.
     pub async fn sign_in(&self, email: &str) -> Result<Token> {
-        let mut new = self.new_session(email, Purpose::Browser)?;
-        self.store.save(&mut new.session).await?;
-        Ok(new.token)
+        self.retry_on_conflict(|| async {
+            let mut new = self.new_session(email, Purpose::Browser)?;
+            let people = self
+                .store
+                .request_state_of(&[], &[email], None)
+                .await?
+                .people;
+            people.check_not_blocked(email)?;
+            let mut transaction = Transaction::default();
+            // Offboarding ends the sessions that it finds after the block, so none may be stored later.
+            transaction.person_is_unchanged(&people, email);
+            transaction.save(&mut new.session)?;
+            self.store.commit(transaction).await.map(|()| new.token)
+        })
+        .await
     }
 
     pub async fn signed_in(&self, token: &Token, purpose: &Purpose) -> Result<Option<Caller>> {

@@ -1,16 +1,24 @@
 //! The keys and queries of the records about people.
 
+use std::collections::BTreeSet;
+
 use super::Store;
-use super::dynamodb::item::Item;
+use super::dynamodb::item::ItemsByKey;
 use super::dynamodb::keys::Key;
-use super::dynamodb::stored::{Record, Stored};
-use super::dynamodb::transaction::{Expect, Transaction};
-use crate::domain::people::{Alias, Offboarding};
+use super::dynamodb::schema::REVISION;
+use super::dynamodb::stored::{Due, Record, Stored};
+use super::dynamodb::transaction::Transaction;
+use crate::domain::appeals::refresh::RefreshJob;
+use crate::domain::catalog::group_members::Membership;
+use crate::domain::people::{Alias, Offboarding, People, Person};
 use crate::error::Result;
 use crate::identity::canonical_account;
+use crate::time::Time;
 
 /// The most aliases that are read for one name.
 const MOST_ALIASES: usize = 10_000;
+const SECOND_PASSES: &str = "offboardings";
+const MOST_SECOND_PASSES: usize = 200;
 
 impl Key {
     fn alias(name: &str, grant_id: &str) -> Self {
@@ -20,8 +28,22 @@ impl Key {
         }
     }
 
-    fn offboarding(person: &str) -> Self {
+    pub fn offboarding(person: &str) -> Self {
         Self::singleton("OFFBOARDING", &canonical_account(person))
+    }
+
+    /// The keys of a person's membership and offboarding.
+    pub(super) fn of_person(address: &str) -> [Self; 2] {
+        [Self::membership(address), Self::offboarding(address)]
+    }
+
+    pub fn refresh_job() -> Self {
+        Self::singleton("APPROVER_REFRESH", "all")
+    }
+
+    /// Whether the keys of a stream record are those of the refresh job.
+    pub fn is_streamed_refresh_job(keys: &serde_json::Value) -> bool {
+        keys["pk"]["S"] == Self::refresh_job().pk
     }
 }
 
@@ -33,9 +55,48 @@ impl Record for Alias {
     }
 }
 
-/// An offboarding's time serves as its item's revision.
-fn revision(offboarding: &Offboarding) -> u64 {
-    offboarding.at.timestamp_micros().unsigned_abs()
+impl Record for Offboarding {
+    const TYPE: &'static str = "offboarding";
+
+    fn key(&self) -> Key {
+        Key::offboarding(&self.person)
+    }
+
+    fn due(&self) -> Option<Due> {
+        Some(Due {
+            queue: SECOND_PASSES,
+            at: self.block.as_ref()?.second_pass_at?,
+        })
+    }
+}
+
+impl Record for RefreshJob {
+    const TYPE: &'static str = "approver_refresh";
+
+    fn key(&self) -> Key {
+        Key::refresh_job()
+    }
+}
+
+impl ItemsByKey {
+    /// The people whose keys, from [`Key::of_person`], were read.
+    pub(super) fn people(&self, addresses: &[&str]) -> Result<People> {
+        let addresses: BTreeSet<_> = addresses.iter().map(|it| canonical_account(it)).collect();
+        let mut persons = Vec::new();
+        for address in addresses {
+            let [membership, offboarding] = Key::of_person(&address);
+            let revision = |key| self.0.get(key).and_then(|item| item.number(REVISION));
+            let groups = self.get::<Membership>(&membership)?.map(|it| it.groups);
+            persons.push(Person {
+                address,
+                groups: groups.unwrap_or_default(),
+                membership_revision: revision(&membership).unwrap_or(0),
+                offboarding: self.get(&offboarding)?,
+                offboarding_revision: revision(&offboarding).unwrap_or(0),
+            });
+        }
+        Ok(People::new(persons))
+    }
 }
 
 impl Store {
@@ -49,18 +110,31 @@ impl Store {
         let keys = people.iter().copied().map(Key::offboarding).collect();
         self.all_of(keys).await
     }
+
+    pub async fn offboardings_due_by(&self, time: Time) -> Result<Vec<Stored<Offboarding>>> {
+        let keys = self.due_in(SECOND_PASSES, time, MOST_SECOND_PASSES).await?;
+        self.load_all(keys).await
+    }
 }
 
 impl Transaction {
-    pub fn offboarding(&mut self, offboarding: &Offboarding) -> Result<()> {
-        let key = Key::offboarding(&offboarding.person);
-        let item = Item::new(&key, "offboarding", revision(offboarding)).with_body(offboarding)?;
-        self.put(item, Expect::Anything);
-        Ok(())
+    /// Adds the condition that the person has been neither offboarded nor reinstated since `people` was read. If
+    /// groups were consulted, the person's own must be unchanged too.
+    pub fn person_is_unchanged(&mut self, people: &People, address: &str) {
+        let person = people.person(address).cloned().unwrap_or_default();
+        let [membership, offboarding] = Key::of_person(address);
+        self.check_as_read(offboarding, person.offboarding_revision);
+        if people.has_groups() {
+            self.check_as_read(membership, person.membership_revision);
+        }
     }
 
-    /// Adds the condition that the person has not been offboarded since `read` was read.
-    pub fn not_offboarded_since(&mut self, person: &str, read: Option<&Offboarding>) {
-        self.check_as_read(Key::offboarding(person), read.map_or(0, revision));
+    /// Starts, or starts again, the job that refreshes the approvers of pending appeals.
+    pub fn refresh_approvers(&mut self, now: Time) -> Result<()> {
+        self.overwrite_once(&RefreshJob {
+            requested_at: now,
+            next_try: now,
+            after: String::new(),
+        })
     }
 }

@@ -10,6 +10,7 @@ use crate::domain::catalog::policy::Policy;
 use crate::domain::grants::grant::Grant;
 use crate::domain::grants::slot::Slot;
 use crate::domain::new_id;
+use crate::domain::people::People;
 use crate::domain::permissions::{Caller, Staff};
 use crate::error::{Reason, Result};
 use crate::time::Time;
@@ -78,7 +79,7 @@ pub fn open(policy: &Policy, made_at: Time, duration: &str) -> Result<Appeal> {
         "updated_at": made_at,
         "journal": {"entries": []},
     }));
-    StepRunner::new(policy, made_at, Explain::No).open(&mut appeal)?;
+    StepRunner::new(policy, &People::default(), made_at, Explain::No).open(&mut appeal)?;
     Ok(appeal)
 }
 

@@ -95,7 +95,7 @@ impl Walk {
         let data = crate::domain::catalog::provider::provider_id("bigquery", "data");
         let reason = || json!({"reason": "done"});
         #[rustfmt::skip]
-        let calls: [(&str, &str, &[&str], Value); 12] = [
+        let calls: [(&str, &str, &[&str], Value); 13] = [
             ("admin", &add, &[&decided, "lead"], json!({"email": address("max")})),
             ("admin", &remove_in_path, &[&decided, "lead", "max@example.com"], json!({})),
             ("admin", &remove, &[&decided, "lead", "email=kim@example.com"], json!({})),
@@ -108,6 +108,7 @@ impl Walk {
             ("admin", "POST /provisioning/dismiss", &[], with(reason(), json!({"grant_id": grant}))),
             ("admin", "PUT /grants/revoke", &[], with(reason(), json!({"account_ids": [address("dan")]}))),
             ("admin", "POST /offboard", &[], json!({"email": address("ana")})),
+            ("admin", "POST /reinstate", &[], json!({"email": address("ana")})),
             ("admin", "DELETE /providers/{id}", &[&data], json!({})),
         ];
         for (person, route, values, body) in calls {

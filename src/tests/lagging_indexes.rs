@@ -60,6 +60,10 @@ async fn a_leavers_appeal_cannot_be_approved_however_far_behind_the_indexes_are(
         .await
         .refused(400, "CREATOR_OFFBOARDED");
 
+    let ana = json!({"email": address("ana")});
+    world.admin().post("/reinstate", ana).await.ok();
+    let refused = lee.approve(&waiting, "lead").await;
+    refused.refused(400, "CREATOR_OFFBOARDED");
     let after_returning = text(&for_robot(&world, "hr").await["id"]);
     lee.approve(&after_returning, "lead").await.ok();
 }

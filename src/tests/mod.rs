@@ -34,6 +34,7 @@ mod model;
 mod moto;
 mod notifications;
 mod page;
+mod people;
 mod permissions;
 mod properties;
 mod provisioning;

@@ -10,6 +10,7 @@ use crate::domain::appeals::steps::{Explain, StepRunner};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::provider::{Provider, provider_id};
 use crate::domain::grants::slot::Slot;
+use crate::domain::people::People;
 use crate::domain::permissions::Staff;
 use crate::domain::requests::admission::CatalogEntry;
 use crate::domain::requests::request::{AppealRequest, RequestEntry};
@@ -89,7 +90,9 @@ impl Request {
         let new = request
             .new_appeals(&email(&self.caller).at("as")?, 1)?
             .remove(0);
+        let people = People::listing(Default::default(), now);
         catalog_entry.check_account(&new)?;
+        catalog_entry.check_eligible(&new, &people)?;
         let mut appeal = catalog_entry.admit(
             &new,
             &Staff::default().caller(new.created_by.clone()),
@@ -105,7 +108,7 @@ impl Request {
             }
             _ => None,
         };
-        StepRunner::new(&catalog_entry.policy, now, Explain::No)
+        StepRunner::new(&catalog_entry.policy, &people, now, Explain::No)
             .open(&mut appeal)
             .map(|()| appeal)
     }

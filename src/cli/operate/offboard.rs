@@ -1,4 +1,4 @@
-//! `appeals offboard`.
+//! `appeals offboard` and `appeals reinstate`.
 
 use serde_json::json;
 
@@ -8,7 +8,9 @@ use crate::cli::terminal::{
     Column, comma_separated, note, optional, print_line, print_table, text,
 };
 use crate::error::Result;
-use crate::handlers::api::revokes::{CatalogMention, Offboarded, OwnedGrant, StuckStep};
+use crate::handlers::api::revokes::{
+    CatalogMention, Offboarded, OwnedGrant, Reinstated, StuckStep,
+};
 
 const GRANTS: &[Column<OwnedGrant>] = &[
     ("GRANT", |grant| text(&grant.id)),
@@ -44,7 +46,7 @@ const MENTIONS: &[Column<CatalogMention>] = &[
     }),
 ];
 
-/// The arguments of `appeals offboard`.
+/// The arguments of both commands.
 #[derive(clap::Args)]
 pub struct Offboard {
     #[arg(value_name = "EMAIL", allow_hyphen_values = true)]
@@ -63,9 +65,24 @@ impl Offboard {
         Ok(())
     }
 
+    pub async fn reinstate(self, client: &Client, as_json: bool) -> Result<()> {
+        let body = json!({"email": self.person, "reason": self.reason});
+        let outcome = client
+            .call::<Reinstated>("POST", "/reinstate", &[], &body)
+            .await?;
+        outcome.print(as_json, |outcome| {
+            print_line(format_args!(
+                "No longer blocked: {}. Their old grants, appeals and votes do not come back.",
+                comma_separated(&outcome.addresses)
+            ));
+        });
+        Ok(())
+    }
+
     fn print_outcome(&self, outcome: &Offboarded) {
         let Offboarded {
             revoked,
+            is_blocked,
             unremoved_grants: unremoved,
             left_in_place_grants: left,
             unmanaged_access: unmanaged,
@@ -86,6 +103,9 @@ impl Offboard {
             revoked.total,
             canceled.len()
         ));
+        if *is_blocked {
+            print_line("They are blocked until an admin runs `appeals reinstate`.");
+        }
         if !other_addresses.is_empty() {
             print_line(format_args!(
                 "That includes their other addresses: {}",
@@ -138,7 +158,7 @@ impl Offboard {
         }
         for setting in named_in_settings {
             print_line(format_args!(
-                "The deployment's {setting} setting names them. They keep those rights until you take them off it."
+                "The deployment's {setting} setting names them. Take them off it: whenever they are not blocked, they have those rights."
             ));
         }
         if *has_more {

@@ -5,8 +5,9 @@ use super::approvers::{Restriction, add_once, check_enough, too_few};
 use super::steps::{Explain, StepRunner, reject};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::journal::{Action, Entry};
+use crate::domain::people::People;
 use crate::error::{At, Error, Reason, Result, quote};
-use crate::identity::{SYSTEM, is_among, same_account};
+use crate::identity::{SYSTEM, is_among};
 use crate::text::canonical_id;
 use crate::time::Time;
 
@@ -29,7 +30,13 @@ pub fn find_step(appeal: &Appeal, name_or_id: &str) -> Result<usize> {
 
 /// Records a vote on step `index`. A rejection ends the appeal. The approval that completes the step's quorum
 /// runs the later steps.
-pub fn vote(appeal: &mut Appeal, policy: &Policy, index: usize, vote: Vote) -> Result<()> {
+pub fn vote(
+    appeal: &mut Appeal,
+    policy: &Policy,
+    people: &People,
+    index: usize,
+    vote: Vote,
+) -> Result<()> {
     check_may_vote(appeal, policy, index, &vote.actor)?;
     let Vote {
         actor,
@@ -63,7 +70,7 @@ pub fn vote(appeal: &mut Appeal, policy: &Policy, index: usize, vote: Vote) -> R
     let approval = appeal.record_on_step(index, entry(Action::StepApproved));
     approval.status = ApprovalStatus::Approved;
     approval.reason = reason;
-    StepRunner::new(policy, now, Explain::No).advance(appeal, &actor)
+    StepRunner::new(policy, people, now, Explain::No).advance(appeal, &actor)
 }
 
 fn check_may_vote(appeal: &Appeal, policy: &Policy, index: usize, person: &str) -> Result<()> {
@@ -140,20 +147,15 @@ impl ApproverChange<'_> {
         Ok(())
     }
 
-    /// Removes the approver, unless that leaves the step too few. A vote that they gave stops counting, but
-    /// stays in the history.
+    /// Removes the approver, unless that leaves the step too few.
     pub fn remove(self, appeal: &mut Appeal, policy: &Policy) -> Result<()> {
         self.check_open(appeal)?;
         if !is_among(self.person, &appeal.approvals[self.step].approvers) {
             return Err(Error::not_found("approver on this step named", self.person));
         }
-        let approval = appeal.record_on_step(self.step, self.entry(Action::ApproverRemoved));
-        approval
-            .approvers
-            .retain(|approver| !same_account(approver, self.person));
-        approval
-            .votes
-            .retain(|vote| !same_account(&vote.actor, self.person));
+        appeal
+            .record_on_step(self.step, self.entry(Action::ApproverRemoved))
+            .remove_approver(self.person);
         let step = &policy.steps[self.step];
         let approval = &appeal.approvals[self.step];
         let is_restricted =
@@ -237,7 +239,7 @@ mod tests {
             reason: None,
             created_at: hour(1),
         };
-        vote(appeal, &two_steps(), step, cast)
+        vote(appeal, &two_steps(), &People::default(), step, cast)
     }
 
     fn after(votes: &[(&str, usize, Verdict)]) -> Appeal {

@@ -1,5 +1,7 @@
 //! An appeal and its approvals.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -109,6 +111,9 @@ pub struct Approval {
     pub status: ApprovalStatus,
     #[serde(default, skip_serializing_if = "is_default")]
     pub approvers: Vec<String>,
+    /// The groups that the step names, each with the members that it had when the approvers were last written.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub groups: BTreeMap<String, Vec<String>>,
     /// The approvers who may not decide this step because of separation of duties: see `approvers::Restriction`.
     #[serde(rename = "barred", default, skip_serializing_if = "is_default")]
     pub restricted: Vec<String>,
@@ -164,6 +169,15 @@ impl From<&Appeal> for RequiredAppeal {
 }
 
 impl Approval {
+    /// Takes a person off the step. A vote that they gave stops counting, but stays in the history.
+    pub(super) fn remove_approver(&mut self, person: &str) {
+        self.approvers.retain(|it| !same_account(it, person));
+        self.votes.retain(|vote| !same_account(&vote.actor, person));
+        for members in self.groups.values_mut() {
+            members.retain(|it| !same_account(it, person));
+        }
+    }
+
     pub fn has_vote_of(&self, person: &str) -> bool {
         self.votes
             .iter()
@@ -191,25 +205,25 @@ impl Appeal {
             .collect()
     }
 
-    /// Whether the step is undecided and would have too few eligible approvers without the person who has these
-    /// addresses.
+    /// Whether the step is still to be decided: it is pending, or comes after the one that is.
+    pub fn is_undecided(&self, step: usize) -> bool {
+        self.is_pending()
+            && matches!(
+                self.approvals[step].status,
+                ApprovalStatus::Pending | ApprovalStatus::Blocked
+            )
+    }
+
+    /// Whether the step is undecided and would have too few eligible approvers without these people, whose votes
+    /// do not count either.
     pub fn cannot_pass_without(&self, step: usize, addresses: &[String]) -> bool {
         let approval = &self.approvals[step];
-        let is_undecided = matches!(
-            approval.status,
-            ApprovalStatus::Pending | ApprovalStatus::Blocked
-        );
-        let is_theirs_to_cast =
-            |approver: &&String| is_among(approver, addresses) && approval.is_open_to(approver);
         let eligible = approval
             .approvers
             .iter()
             .filter(|approver| !is_among(approver, &approval.restricted));
-        let lost = eligible.clone().filter(is_theirs_to_cast).count();
-        self.is_pending()
-            && is_undecided
-            && lost > 0
-            && eligible.count() - lost < approval.min_approvals
+        let (lost, left): (Vec<_>, Vec<_>) = eligible.partition(|it| is_among(it, addresses));
+        self.is_undecided(step) && !lost.is_empty() && left.len() < approval.min_approvals
     }
 
     pub fn was_approved_by(&self, person: &str) -> bool {

@@ -101,3 +101,13 @@ pub fn too_few(step: &Step, able: usize, why: &str) -> Error {
         format!("too few approvers: it needs {needed} and would have {able} who may act{why}");
     Error::refused(Reason::TooFewApprovers, message)
 }
+
+/// Those who approved a step of the appeal that does not allow self-approval.
+pub fn independent_approvers(appeal: &Appeal, policy: &Policy) -> Vec<String> {
+    let steps = appeal.approvals.iter().zip(&policy.steps);
+    steps
+        .filter(|(_, step)| step.spec.dont_allow_self_approval)
+        .flat_map(|(approval, _)| &approval.votes)
+        .map(|vote| vote.actor.clone())
+        .collect()
+}

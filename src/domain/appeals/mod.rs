@@ -5,6 +5,7 @@ pub mod appeal;
 pub mod approvers;
 pub mod next_steps;
 pub mod recheck;
+pub mod refresh;
 pub mod scope;
 pub mod steps;
 pub mod summary;

@@ -1,12 +1,13 @@
 //! The checks of a last approval. An appeal keeps copies of its resource and its role's permissions, and the
-//! catalog may have changed while it waited.
+//! catalog, or who is in which group, may have changed while it waited.
 
 use super::appeal::{Appeal, AppealStatus, ApprovalStatus};
 use super::steps::{Explain, StepOutcome, StepRunner};
 use crate::domain::catalog::policy::{Decider, Policy};
 use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::resource::Resource;
-use crate::error::{Error, Reason, Result, choices, quote};
+use crate::domain::people::People;
+use crate::error::{Error, Kind, Reason, Result, choices, quote};
 use crate::identity::SYSTEM;
 use crate::time::Time;
 
@@ -30,10 +31,51 @@ pub fn check_role(appeal: &Appeal, provider: &ProviderConfig) -> Result<()> {
     Err(Error::refused(Reason::PermissionWithdrawn, message))
 }
 
-/// Runs the steps that passed without a person again, on the resource as it is now. Each sees the appeal and the
-/// time as they were when it was reached, so only the change to the resource can make a difference.
-pub fn check_steps(appeal: &Appeal, policy: &Policy, resource: &Resource) -> Result<()> {
-    if appeal.resource == *resource {
+/// Checks that neither the creator nor the account has been offboarded, and that the account is still eligible.
+pub fn check_people(appeal: &Appeal, provider: &ProviderConfig, people: &People) -> Result<()> {
+    let was_offboarded = |address: &str| {
+        let offboarding = people.offboarding(address);
+        offboarding.is_some_and(|it| it.voids(appeal.created_at))
+    };
+    for (address, reason, part) in [
+        (
+            &*appeal.created_by,
+            Reason::CreatorOffboarded,
+            "requested this and",
+        ),
+        (
+            &*appeal.account.id,
+            Reason::PersonBlocked,
+            "would get this access but",
+        ),
+    ] {
+        if was_offboarded(address) {
+            let message = format!(
+                "{} {part} has since been offboarded; access needs a new appeal",
+                quote(address)
+            );
+            return Err(Error::refused(reason, message));
+        }
+    }
+    people.check_is_no_person(&appeal.account)?;
+    let resource_type = provider.resource_type(&appeal.resource.identity.kind)?;
+    let eligible = people.check_eligible(resource_type.role(&appeal.role)?, &appeal.account.id);
+    // The approver, who gets this error, is not the one who lacks a permission.
+    eligible.map_err(|error| Error {
+        kind: Kind::Refused,
+        ..error
+    })
+}
+
+/// Runs the steps that passed without a person again, on the resource and the groups as they are now. Each sees the
+/// appeal and the time as they were when it was reached, so only a change to those two can make a difference.
+pub fn check_steps(
+    appeal: &Appeal,
+    policy: &Policy,
+    people: &People,
+    resource: &Resource,
+) -> Result<()> {
+    if appeal.resource == *resource && !policy.reads_groups() {
         return Ok(());
     }
     let mut replay = Appeal {
@@ -52,7 +94,8 @@ pub fn check_steps(appeal: &Appeal, policy: &Policy, resource: &Resource) -> Res
         match passed.status {
             ApprovalStatus::Approved if is_manual => replay.approvals[index] = passed.clone(),
             ApprovalStatus::Approved | ApprovalStatus::Skipped => {
-                replay.approvals[index].status = run_again(&replay, policy, index, passed.status)?;
+                replay.approvals[index].status =
+                    run_again(&replay, policy, people, index, passed.status)?;
             }
             ApprovalStatus::Pending | ApprovalStatus::Blocked | ApprovalStatus::Rejected => break,
         }
@@ -64,11 +107,12 @@ pub fn check_steps(appeal: &Appeal, policy: &Policy, resource: &Resource) -> Res
 fn run_again(
     replay: &Appeal,
     policy: &Policy,
+    people: &People,
     index: usize,
     before: ApprovalStatus,
 ) -> Result<ApprovalStatus> {
     let step = &policy.steps[index];
-    let runner = StepRunner::new(policy, replay.updated_at, Explain::No);
+    let runner = StepRunner::new(policy, people, replay.updated_at, Explain::No);
     // A step that may fail lets the appeal through whether or not it applies.
     let may_fail = step.spec.allow_failed && matches!(step.decider, Decider::Auto(_));
     let was_left_out = before == ApprovalStatus::Skipped && !may_fail;
@@ -78,20 +122,30 @@ fn run_again(
         match runner.evaluate_step(index, replay)? {
             StepOutcome::Skipped => return Ok(ApprovalStatus::Skipped),
             StepOutcome::Approved => return Ok(ApprovalStatus::Approved),
-            StepOutcome::Rejected | StepOutcome::WaitsFor(_) => "would no longer approve it",
+            StepOutcome::Rejected | StepOutcome::Waits(_) => "would no longer approve it",
         }
     };
+    let changed = if policy.reads_groups() {
+        "the resource or a group"
+    } else {
+        "the resource"
+    };
     let message = format!(
-        "the resource has changed since this was requested, and {} {problem}; access needs a new appeal",
+        "{changed} has changed since this was requested, and {} {problem}; access needs a new appeal",
         step.spec.label()
     );
     Err(Error::refused(Reason::ResourceChanged, message))
 }
 
 /// The appeal as far as it would get if each step's approvers approved it, for [`check_steps`] to look ahead.
-pub fn if_everyone_approved(appeal: &Appeal, policy: &Policy, now: Time) -> Appeal {
+pub fn if_everyone_approved(
+    appeal: &Appeal,
+    policy: &Policy,
+    people: &People,
+    now: Time,
+) -> Appeal {
     let mut appeal = appeal.clone();
-    let runner = StepRunner::new(policy, now, Explain::No);
+    let runner = StepRunner::new(policy, people, now, Explain::No);
     for index in 0..appeal.approvals.len() {
         if appeal.approvals[index].status != ApprovalStatus::Pending {
             continue;

@@ -3,7 +3,9 @@
 use std::cell::OnceCell;
 
 use super::appeal::{Appeal, Approval};
+use crate::domain::catalog::fields::reads_groups;
 use crate::domain::catalog::resource::Resource;
+use crate::domain::people::People;
 use crate::error::Result;
 use crate::expr::{Budget, Expression, Meaning, Value};
 use crate::identity::{canonical_account, canonical_account_type};
@@ -13,6 +15,7 @@ use crate::time::Time;
 /// Runs expressions on one appeal, as it is at one moment.
 pub struct Scope<'a> {
     appeal: &'a Appeal,
+    people: &'a People,
     now: Time,
     pub budget: &'a Budget,
     /// `$appeal` and `$resource`. They are built on first use, because many steps have no expression.
@@ -20,9 +23,10 @@ pub struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(appeal: &'a Appeal, now: Time, budget: &'a Budget) -> Self {
+    pub fn new(appeal: &'a Appeal, people: &'a People, now: Time, budget: &'a Budget) -> Self {
         Self {
             appeal,
+            people,
             now,
             budget,
             variables: OnceCell::new(),
@@ -37,8 +41,12 @@ impl<'a> Scope<'a> {
         if self.lacks_metadata_for(expression) {
             return Err(self.appeal.resource.missing_metadata_error(expression));
         }
+        if reads_groups(expression) {
+            let known = self.people.check_groups_are_known(expression.source());
+            known.map_err(|why| expression.failed(&why))?;
+        }
         let variables = self.variables.get_or_init(|| {
-            let appeal = appeal_value(self.appeal);
+            let appeal = appeal_value(self.appeal, self.people);
             [
                 ("$resource", appeal.get("resource").cloned().into()),
                 ("$appeal", appeal),
@@ -48,7 +56,8 @@ impl<'a> Scope<'a> {
     }
 }
 
-fn appeal_value(appeal: &Appeal) -> Value {
+fn appeal_value(appeal: &Appeal, people: &People) -> Value {
+    let groups_of = |address: &str| people.groups_of(address).map(Value::list).into();
     let options = [
         (
             "duration",
@@ -74,6 +83,8 @@ fn appeal_value(appeal: &Appeal) -> Value {
         ),
         ("created_by", person(&appeal.created_by)),
         ("creator", appeal.creator.as_ref().into()),
+        ("creator_groups", groups_of(&appeal.created_by)),
+        ("account_groups", groups_of(&appeal.account.id)),
         ("role", appeal.role.as_ref().into()),
         ("permissions", Value::list(&appeal.permissions)),
         ("options", Value::map(options)),

@@ -9,8 +9,8 @@ use crate::domain::journal::RequestInfo;
 use crate::domain::{is_default, named_enum};
 use crate::time::Time;
 
-named_enum!(Subject { Policy = "policy", Provider = "provider", Resource = "resource", Group = "group" });
-named_enum!(Edit { Created = "created", Updated = "updated", Deleted = "deleted" });
+named_enum!(Subject { Policy = "policy", Provider = "provider", Resource = "resource", Group = "group", Person = "person" });
+named_enum!(Edit { Created = "created", Updated = "updated", Deleted = "deleted", Offboarded = "offboarded", Reinstated = "reinstated" });
 
 /// One entry in the catalog's history.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

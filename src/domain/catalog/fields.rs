@@ -24,16 +24,25 @@ pub fn check_spelling(expression: &Expression) -> Result<()> {
     Ok(())
 }
 
+/// Whether the expression names one of the two fields that list a person's groups. They are nil for any other, so
+/// that a decision which needs no groups reads none.
+pub fn reads_groups(expression: &Expression) -> bool {
+    let source = expression.source();
+    source.contains("creator_groups") || source.contains("account_groups")
+}
+
 /// The fields of the object at `path`. A test keeps these lists equal to what `appeals::scope` builds.
 pub fn fields_of(path: &str) -> Option<&'static [&'static str]> {
     Some(match path {
         "$appeal" => &[
+            "account_groups",
             "account_id",
             "account_type",
             "approvals",
             "created_at",
             "created_by",
             "creator",
+            "creator_groups",
             "description",
             "details",
             "id",

@@ -2,6 +2,7 @@
 
 pub mod change;
 pub mod difference;
+mod eligibility;
 pub mod fields;
 pub mod google;
 pub mod group;

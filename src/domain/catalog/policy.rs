@@ -1,6 +1,7 @@
 //! A compiled policy: one whose expressions are parsed and ready to run.
 
-use super::fields::check_spelling;
+use super::fields::{check_spelling, reads_groups};
+use super::group::{check_group_id, group_id};
 use super::iam::Directory;
 use super::policy_spec::{AppealRules, PolicySpec, StepSpec, Strategy};
 use super::requirement::{ExtraAppeal, Requirement};
@@ -40,9 +41,11 @@ pub enum Decider {
     Manual(Box<[Approver]>),
 }
 
-/// One entry of a step's `approvers`: an email address, or an expression that gives addresses.
+/// One entry of a step's `approvers`: an email address, a group, or an expression that gives either.
 pub enum Approver {
     Address(String),
+    /// The id of a group.
+    Group(String),
     Computed(Expression),
 }
 
@@ -76,6 +79,12 @@ impl Policy {
             }
         }
         found
+    }
+
+    /// Whether an expression reads `creator_groups` or `account_groups`.
+    pub fn reads_groups(&self) -> bool {
+        let expressions = self.expressions();
+        expressions.iter().any(|(_, it)| reads_groups(it))
     }
 
     /// Validates and compiles a new version, without checking that the policies it names exist. A stored version
@@ -127,6 +136,14 @@ impl Policy {
 }
 
 impl Step {
+    /// Whether the step's approvers, if it has any, are all written as addresses.
+    pub fn names_only_addresses(&self) -> bool {
+        match &self.decider {
+            Decider::Auto(_) => true,
+            Decider::Manual(all) => all.iter().all(|it| matches!(it, Approver::Address(_))),
+        }
+    }
+
     pub fn computed_approvers(&self) -> impl Iterator<Item = (usize, &Expression)> {
         let approvers = if let Decider::Manual(approvers) = &self.decider {
             &approvers[..]
@@ -138,7 +155,7 @@ impl Step {
             .enumerate()
             .filter_map(|(at, approver)| match approver {
                 Approver::Computed(expression) => Some((at, expression)),
-                Approver::Address(_) => None,
+                Approver::Address(_) | Approver::Group(_) => None,
             })
     }
 
@@ -150,10 +167,13 @@ impl Step {
             .enumerate()
             .map(|(index, text)| match text.trim() {
                 address if is_email(address) => Ok(Approver::Address(address.into())),
-                source => parse(source)
-                    .map(Approver::Computed)
-                    .map_err(|error| error.about("neither an email address nor an expression"))
-                    .at_item("approvers", index),
+                source => match group_id(source) {
+                    Some(id) => check_group_id(id).map(|()| Approver::Group(id.into())),
+                    None => parse(source)
+                        .map(Approver::Computed)
+                        .map_err(|error| error.about("neither an email address nor an expression")),
+                }
+                .at_item("approvers", index),
             });
         let approvers = approvers.collect::<Result<_>>()?;
         let approve_if = spec

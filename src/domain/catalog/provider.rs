@@ -88,6 +88,12 @@ pub struct Role {
     /// The role's permissions: strings, or objects such as `{name, type}`.
     #[serde(default)]
     pub permissions: Vec<Json>,
+    /// The role's own policy, in place of its resource type's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub policy: Option<PolicyRef>,
+    /// The accounts that may have the role, as `group:ID` and addresses. Without this list, any account may.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub eligible: Option<Vec<String>>,
     /// How to use the access, as plain text of at most 1,000 characters. Active grants show it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub instructions: String,
@@ -193,11 +199,20 @@ impl ProviderConfig {
     }
 
     pub fn named_policies(&self) -> Vec<(String, &PolicyRef)> {
-        self.resources
-            .iter()
-            .enumerate()
-            .map(|(at, kind)| (format!("resources[{at}].policy"), &kind.policy))
-            .collect()
+        let of_types = self.resources.iter().enumerate();
+        let of_types = of_types.map(|(at, kind)| (format!("resources[{at}].policy"), &kind.policy));
+        let of_roles = self
+            .roles()
+            .filter_map(|(path, role)| Some((format!("{path}.policy"), role.policy.as_ref()?)));
+        of_types.chain(of_roles).collect()
+    }
+
+    /// Every role, with the path of its field.
+    pub(super) fn roles(&self) -> impl Iterator<Item = (String, &Role)> {
+        self.resources.iter().enumerate().flat_map(|(at, kind)| {
+            let roles = kind.roles.iter().enumerate();
+            roles.map(move |(nth, role)| (format!("resources[{at}].roles[{nth}]"), role))
+        })
     }
 
     pub fn resource_type(&self, kind: &str) -> Result<&ResourceType> {
@@ -261,6 +276,7 @@ impl ProviderConfig {
 
 impl Role {
     fn check(&self) -> Result<()> {
+        self.check_eligible()?;
         check_instructions(&self.instructions).at("instructions")?;
         check_url(&self.url).at("url")
     }
@@ -290,10 +306,8 @@ impl ResourceType {
             .transpose()
     }
 
-    /// A role's permissions as strings. An object becomes its compact JSON.
-    pub fn permissions(&self, role: &str) -> Result<Vec<String>> {
-        let found = self
-            .roles
+    pub fn role(&self, role: &str) -> Result<&Role> {
+        self.roles
             .iter()
             .find(|known| &*known.id == role)
             .ok_or_else(|| {
@@ -304,8 +318,20 @@ impl ResourceType {
                     quote(&self.kind)
                 );
                 Error::new(crate::error::Kind::Invalid, Reason::UnknownRole, message)
-            })?;
-        Ok(found
+            })
+    }
+
+    /// The policy that governs appeals for a role. For an unknown role it is the type's own.
+    pub fn policy_for(&self, role: &str) -> &PolicyRef {
+        let role = self.roles.iter().find(|known| &*known.id == role);
+        role.and_then(|role| role.policy.as_ref())
+            .unwrap_or(&self.policy)
+    }
+
+    /// A role's permissions as strings. An object becomes its compact JSON.
+    pub fn permissions(&self, role: &str) -> Result<Vec<String>> {
+        Ok(self
+            .role(role)?
             .permissions
             .iter()
             .filter(|permission| !permission.is_absent())

@@ -16,6 +16,7 @@ use crate::domain::grants::grant::Grant;
 use crate::domain::grants::slot::Slot;
 use crate::domain::journal::Journal;
 use crate::domain::new_id;
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::error::{At, Error, Kind, Reason, Result, choices, quote};
 use crate::identity::same_account;
@@ -54,6 +55,13 @@ impl CatalogEntry {
             );
         }
         Ok(())
+    }
+
+    pub fn check_eligible(&self, new: &NewAppeal, people: &People) -> Result<()> {
+        let kind = &self.resource.identity.kind;
+        let role = self.provider.config.resource_type(kind)?.role(&new.role);
+        role.and_then(|role| people.check_eligible(role, &new.account.id))
+            .at("role")
     }
 
     /// Checks the role, the duration, the required answers and the slot, and builds the appeal. Its steps have

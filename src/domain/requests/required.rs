@@ -7,6 +7,7 @@ use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::requirement::ExtraAppeal;
 use crate::domain::catalog::trigger::{FieldTest, Trigger};
 use crate::domain::grants::slot::Slot;
+use crate::domain::people::People;
 use crate::error::{Error, Reason, Result, quote};
 use crate::expr::{Budget, Value, pattern};
 use crate::text::Labels;
@@ -20,9 +21,13 @@ pub struct Required<'a> {
 }
 
 /// The appeals listed by those requirements whose trigger matches the approved appeal.
-pub fn required_by<'a>(policy: &'a Policy, approved: &Appeal) -> Result<Vec<Required<'a>>> {
+pub fn required_by<'a>(
+    policy: &'a Policy,
+    people: &People,
+    approved: &Appeal,
+) -> Result<Vec<Required<'a>>> {
     let budget = Budget::default();
-    let scope = Scope::new(approved, approved.updated_at, &budget);
+    let scope = Scope::new(approved, people, approved.updated_at, &budget);
     let mut required = Vec::new();
     for (index, requirement) in policy.requirements.iter().enumerate() {
         let place = format!("policy {} requirements[{index}]", quote(&policy.id));

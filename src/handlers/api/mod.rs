@@ -111,6 +111,9 @@ async fn run(
         None => caller::authenticate(&service.app, &request)?,
     };
     line.caller = Some(caller.email.clone());
+    if needs_block_check(route, &caller) {
+        service.check_not_blocked(&caller.email).await?;
+    }
     let routed = RoutedRequest {
         service,
         caller,
@@ -118,6 +121,16 @@ async fn run(
         request,
     };
     route.run(routed)?.await
+}
+
+/// A blocked person may still hold a valid token. With it they can read only what concerns them, and change nothing.
+fn needs_block_check(route: &ApiRoute, caller: &Caller) -> bool {
+    match (route.method, route.path) {
+        // These two find the caller's block among their other reads, which saves a round trip.
+        ("POST", "/appeals" | "/appeals/{id}/approvals/{step}") => false,
+        ("GET", _) => caller.is_staff(),
+        _ => true,
+    }
 }
 
 fn wrong_method(

@@ -9,6 +9,7 @@ use crate::domain::Input;
 use crate::domain::grants::grant;
 use crate::error::Result;
 use crate::handlers::views::Grant;
+use crate::identity::same_account;
 use crate::service::{self, BulkRevoke, RequiredGrants, Revoke};
 use crate::text::{Name, Urn};
 use crate::time::Time;
@@ -59,7 +60,7 @@ pub struct Revoked {
     pub unmatched_resource_ids: Vec<Name>,
 }
 
-/// The person to offboard.
+/// The person to offboard or to reinstate.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OffboardBody {
@@ -76,6 +77,8 @@ impl Input for OffboardBody {}
 pub struct Offboarded {
     #[serde(flatten)]
     pub revoked: Revoked,
+    /// Whether the person is now blocked. It is false only for an admin who offboards themselves.
+    pub is_blocked: bool,
     /// The person's ended grants whose removal the target has not yet confirmed.
     pub unremoved_grants: Vec<OwnedGrant>,
     /// The person's ended grants whose access was left at the target. Remove it there by hand.
@@ -96,12 +99,21 @@ pub struct Offboarded {
     pub warnings: Vec<String>,
     /// Those of the settings `Admins`, `Readers` and `Provisioners` that still name the person.
     pub named_in_settings: Vec<String>,
-    /// The policies' steps and the resources' details that still name the person.
+    /// The groups, roles, policies' steps and resources' details that still name the person.
     pub named_in_catalog: Vec<CatalogMention>,
     /// The catalog was not searched to its end, so more of it may name the person.
     pub catalog_has_more: bool,
     /// No grant, appeal, setting or searched part of the catalog has the address. Check its spelling.
     pub is_unknown: bool,
+}
+
+/// The result of reinstating a person.
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[schemars(!default)]
+pub struct Reinstated {
+    /// The addresses that are no longer blocked: the one that was given, and any that were offboarded with it.
+    pub addresses: Vec<String>,
 }
 
 /// A place in the catalog that names an offboarded person.
@@ -175,16 +187,20 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
         .service
         .unmanaged_access_of(&call.caller, &addresses)
         .await?;
-    let standing = done.standing;
-    let mentions = standing.mentions.into_iter().map(|mention| CatalogMention {
-        place: mention.place,
-        has_no_one_else: mention.has_no_one_else,
-    });
+    let references = done.references;
+    let mentions = references
+        .mentions
+        .into_iter()
+        .map(|mention| CatalogMention {
+            place: mention.place,
+            has_no_one_else: mention.has_no_one_else,
+        });
     Ok(Offboarded {
-        named_in_settings: standing.settings.into_iter().map(Into::into).collect(),
+        is_blocked: !same_account(body.email.trim(), &call.caller.email),
+        named_in_settings: references.settings.into_iter().map(Into::into).collect(),
         named_in_catalog: mentions.collect(),
-        catalog_has_more: !standing.searched_all,
-        is_unknown: !standing.is_known && unmanaged.findings.is_empty(),
+        catalog_has_more: !references.searched_all,
+        is_unknown: !references.is_known && unmanaged.findings.is_empty(),
         revoked: Revoked::new(done.revoked, call.service.now()),
         unremoved_grants: done.unremoved_grants.into_iter().map(Into::into).collect(),
         left_in_place_grants: done
@@ -199,6 +215,15 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
         has_more: done.has_more || unmanaged.has_more,
         other_addresses: done.other_addresses,
         warnings: done.warnings,
+    })
+}
+
+pub async fn reinstate(call: Call, _: Nothing, body: OffboardBody) -> Result<Reinstated> {
+    let addresses = call
+        .service
+        .reinstate(&call.caller, &body.email, body.reason);
+    Ok(Reinstated {
+        addresses: addresses.await?,
     })
 }
 

@@ -28,6 +28,7 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
     ApiRoute::new("PATCH /grants/{id}", "Update a grant", grants::patch),
     ApiRoute::new("PUT /grants/{id}/revoke", "Revoke a grant", revokes::revoke),
     ApiRoute::new("POST /offboard", "End a person's access, appeals and sign-ins", revokes::offboard),
+    ApiRoute::new("POST /reinstate", "Lift the block on an offboarded person", revokes::reinstate),
 
     ApiRoute::new("GET /me/appeals", "List my appeals", lists::my_appeals),
     ApiRoute::new("GET /me/approvals", "List my approvals", lists::my_approvals),

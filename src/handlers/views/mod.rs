@@ -113,6 +113,15 @@ impl ReplacedGrant {
     }
 }
 
+/// A group that a step names.
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[schemars(!default)]
+pub struct ApproverGroup {
+    pub id: String,
+    pub members: Vec<String>,
+}
+
 /// The state of one step of the policy on one appeal.
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -125,6 +134,9 @@ pub struct Approval {
     pub policy_id: Name,
     pub policy_version: u32,
     pub approvers: Vec<String>,
+    /// The groups that the step names, each with the approvers who come from it. Omitted if it names none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub approver_groups: Vec<ApproverGroup>,
     /// The approvers who can decide the step now. Excludes anyone who has voted or whom the policy does not let vote.
     pub waiting_for: Vec<String>,
     /// How many approvals the step needs. 0 on an auto step.
@@ -306,6 +318,9 @@ impl Appeal {
             policy_id: appeal.policy.id.clone(),
             policy_version: appeal.policy.version,
             approvers: approval.approvers,
+            approver_groups: (approval.groups.into_iter())
+                .map(|(id, members)| ApproverGroup { id, members })
+                .collect(),
             min_approvals: approval.min_approvals,
             votes: approval.votes,
             actor: approval.actor,

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use super::decision::{CreatedAppeal, Decision, DirectoryAnswers};
 use super::idempotency::Idempotency;
 use crate::domain::appeals::steps::Explain;
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::domain::requests::idempotency::IdempotencyKey;
 use crate::domain::requests::request::{AppealRequest, NewAppeal};
@@ -61,7 +62,9 @@ impl Create<'_> {
 
         // Read.
         let slots: Vec<_> = self.new_appeals.iter().map(NewAppeal::slot_id).collect();
-        let state = store.request_state(&slots, idempotency.key).await?;
+        let state = store
+            .request_state_of(&slots, &self.addresses(), idempotency.key)
+            .await?;
         if let Some(answer) = idempotency
             .replay(state.idempotency_record.as_ref())
             .await?
@@ -70,7 +73,7 @@ impl Create<'_> {
         }
 
         // Decide.
-        let mut decision = match self.decide(state.slots, state.catalog).await {
+        let mut decision = match self.decide(state.slots, state.catalog, state.people).await {
             Ok(decision) => decision,
             Err(refusal) => return idempotency.replay_or(refusal).await,
         };
@@ -83,14 +86,29 @@ impl Create<'_> {
         Ok(decision.created)
     }
 
+    /// The creator and the account, which all entries share.
+    fn addresses(&self) -> Vec<&str> {
+        let first = self.new_appeals.first().into_iter();
+        first
+            .flat_map(|new| [&*new.created_by, &*new.account.id])
+            .collect()
+    }
+
     async fn decide(
         &self,
         slots: Vec<SlotState>,
         catalog: CatalogRevision,
+        people: People,
     ) -> Result<Decision<'_>> {
         let now = self.service.now();
         let extended = self.extended.get_or_init(|| active_grants(&slots, now));
+        if let Some(new) = self.new_appeals.first() {
+            people.check_not_blocked(&new.created_by)?;
+            people.check_not_blocked(&new.account.id).at("account_id")?;
+            people.check_is_no_person(&new.account).at("account_type")?;
+        }
         let mut decision = Decision::new(self.service, &self.directory_answers, catalog, now);
+        decision.people = people;
         if self.request.dry_run {
             decision.explain = Explain::Yes;
         }
@@ -101,7 +119,7 @@ impl Create<'_> {
             let new = &self.new_appeals[index];
             let here = |error: Error| error.at(format_args!("resources[{index}]"));
             let entry = decision
-                .catalog_entry(&new.resource_id, resource, None)
+                .catalog_entry(&new.resource_id, resource, &new.role, None)
                 .await
                 .at("id")
                 .map_err(here)?;

@@ -15,9 +15,8 @@ use crate::domain::catalog::provider::{Provider, provider_id};
 use crate::domain::catalog::provisioning::TargetKind;
 use crate::domain::catalog::requirement::{ExtraAppeal, ResourceSelector};
 use crate::domain::catalog::resource::{Identity, Resource};
-use crate::service::Service;
-
 use crate::domain::grants::slot::{Slot, SlotId};
+use crate::domain::people::People;
 use crate::domain::requests::admission::CatalogEntry;
 use crate::domain::requests::extension::Extension;
 use crate::domain::requests::request::NewAppeal;
@@ -26,6 +25,7 @@ use crate::domain::requests::required::{
 };
 use crate::error::{Error, Kind, Reason, Result};
 use crate::json::Json;
+use crate::service::Service;
 use crate::store::{CatalogRevision, SlotState, Transaction};
 use crate::time::Time;
 
@@ -51,6 +51,8 @@ pub struct Decision<'a> {
     service: &'a Service,
     directory_answers: &'a DirectoryAnswers,
     catalog: CatalogRevision,
+    /// The creator and the account of the appeals.
+    pub people: People,
     pub now: Time,
     pub explain: Explain,
     /// Whether a required grant is written on condition that its resource and provider are unchanged.
@@ -75,6 +77,7 @@ impl<'a> Decision<'a> {
             service,
             directory_answers,
             catalog,
+            people: People::default(),
             now,
             explain: Explain::No,
             locks_catalog: false,
@@ -84,6 +87,12 @@ impl<'a> Decision<'a> {
             required_at_start: Vec::new(),
             transaction: Transaction::default(),
         }
+    }
+
+    /// Runs a rule that may ask about groups: see [`Service::with_groups`].
+    pub async fn with_groups<T>(&mut self, rule: impl Fn(&People) -> Result<T>) -> Result<T> {
+        let (people, catalog) = (&mut self.people, &self.catalog);
+        self.service.with_groups(people, catalog, rule).await?
     }
 
     /// The resource and its provider. Fails if either is missing or deleted, as the resource can then be neither
@@ -111,19 +120,20 @@ impl<'a> Decision<'a> {
         Ok((resource, provider))
     }
 
-    /// The resource with its provider and policy. `policy` overrides the one that the provider names.
+    /// The resource with its provider, and the policy for a role. `policy` overrides the one that the provider names.
     pub async fn catalog_entry(
         &self,
         id: &str,
         resource: Option<Resource>,
+        role: &str,
         policy: Option<&PolicyRef>,
     ) -> Result<CatalogEntry> {
         let (resource, provider) = self.live(id, resource).await?;
         let policy = policy.unwrap_or(
-            &provider
+            provider
                 .config
                 .resource_type(&resource.identity.kind)?
-                .policy,
+                .policy_for(role),
         );
         let policy = self
             .service
@@ -215,6 +225,7 @@ impl<'a> Decision<'a> {
             start,
         );
         trial.claimed = self.claimed.clone();
+        trial.people = self.people.clone();
         let mut started = scheduled.clone().started_at(start);
         trial.prepare_grant(&mut started, policy, slot).await?;
         self.required_at_start.extend(trial.created);
@@ -259,32 +270,41 @@ impl<'a> Decision<'a> {
     }
 
     async fn open(
-        &self,
+        &mut self,
         entry: &CatalogEntry,
         new: &NewAppeal,
         slot: &Slot,
     ) -> Result<CreatedAppeal> {
         let creator = self.service.app.staff.caller(new.created_by.clone());
+        self.with_groups(|people| entry.check_eligible(new, people))
+            .await?;
         let mut appeal = entry.admit(new, &creator, slot, self.now)?;
         let target = self.target_for(&appeal, &entry.provider)?;
         if let Some(directory) = &entry.policy.directory {
             appeal.creator = self.creator(directory, &new.created_by).await?;
         }
-        let steps = StepRunner::new(&entry.policy, self.now, self.explain);
-        steps.open(&mut appeal)?;
+        let (now, explain) = (self.now, self.explain);
+        let run_steps = |people: &People| {
+            let mut appeal = appeal.clone();
+            let steps = StepRunner::new(&entry.policy, people, now, explain);
+            steps.open(&mut appeal)?;
+            Ok((appeal, steps.into_evaluations()))
+        };
+        let (mut appeal, evaluations) = self.with_groups(run_steps).await?;
         if appeal.status == AppealStatus::Approved {
             appeal.target = target.or_else(|| slot.active_grant(self.now)?.target);
         }
         Ok(CreatedAppeal {
             appeal,
-            evaluations: steps.into_evaluations(),
+            evaluations,
         })
     }
 
     /// Makes the appeals that an approved appeal's requirements list. If one cannot be made, the approval fails
     /// too.
     async fn add_required(&mut self, approved: &mut Appeal, policy: &Policy) -> Result<()> {
-        for Required { place, extra } in required_by(policy, approved)? {
+        let required = self.with_groups(|people| required_by(policy, people, approved));
+        for Required { place, extra } in required.await? {
             // The future is boxed, so that a create without requirements does not carry its state.
             Box::pin(self.require(extra, approved))
                 .await
@@ -322,7 +342,7 @@ impl<'a> Decision<'a> {
             return Ok(());
         }
         let entry = self
-            .catalog_entry(&new.resource_id, resource, extra.policy.as_ref())
+            .catalog_entry(&new.resource_id, resource, &new.role, extra.policy.as_ref())
             .await?;
         entry.check_account(&new)?;
         let mut created = self.open(&entry, &new, &slot).await?;

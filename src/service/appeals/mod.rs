@@ -1,10 +1,12 @@
 //! An appeal after it is made: reading it, deciding it and changing its approvers.
 
+mod approvers;
 mod create;
 pub(super) mod decision;
 mod idempotency;
 pub(super) mod preview;
 mod recheck;
+mod refresh;
 mod start;
 
 use super::Service;
@@ -12,6 +14,7 @@ use super::appeals::decision::{Decision, DirectoryAnswers};
 use crate::domain::appeals::actions::{self, ApproverChange, find_step};
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict, Vote};
 use crate::domain::appeals::approvers::{Restriction, record_restricted_approvers};
+use crate::domain::appeals::refresh::Refresh;
 use crate::domain::catalog::policy::Policy;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
 use crate::domain::grants::phase::GrantPhase;
@@ -19,7 +22,7 @@ use crate::domain::grants::slot::{EXTENDED_BY, SlotId};
 use crate::domain::journal::Entry;
 use crate::domain::lists::listing::{Page, Total, decode_token, encode_token};
 use crate::domain::permissions::Caller;
-use crate::error::{Error, Reason, Result, quote};
+use crate::error::{Error, Kind, Reason, Result, quote};
 use crate::json::size_of;
 use crate::store::{PAGE_BYTES, Transaction};
 use crate::text;
@@ -41,12 +44,11 @@ impl<'a> ApproverEdit<'a> {
         self,
         appeal: &mut Appeal,
         policy: &Policy,
-        step: &str,
+        step: usize,
         admin: &'a Caller,
         reason: Option<String>,
         now: Time,
     ) -> Result<()> {
-        let step = find_step(appeal, step)?;
         let change = |person| ApproverChange {
             step,
             person,
@@ -177,16 +179,18 @@ impl Service {
             return Err(Error::invalid("goes only with an approval").at("duration"));
         }
         let reason = text::reason(reason)?;
-        self.change_appeal(id, |appeal, policy, now| {
+        self.change_step(caller, id, |appeal, refresh| {
+            refresh.people.check_not_blocked(&caller.email)?;
             caller.may_attempt_vote(appeal)?;
             let vote = Vote {
                 actor: caller.email.clone(),
                 action,
                 duration: duration.clone(),
                 reason: reason.clone(),
-                created_at: now,
+                created_at: refresh.now,
             };
-            actions::vote(appeal, policy, find_step(appeal, step)?, vote)
+            let step = find_step(appeal, step)?;
+            cast(appeal, refresh, step, vote).map(|()| step)
         })
         .await
     }
@@ -200,8 +204,22 @@ impl Service {
         let reason = text::reason(reason)?;
         let appeal = self.store.appeal(id).await?;
         caller.may_cancel(&appeal, self.extended_by(&appeal).await?.as_ref())?;
-        self.change_appeal(id, |appeal, _, now| {
-            actions::cancel(appeal, &caller.email, reason.clone(), now)
+        let answers = DirectoryAnswers::default();
+        self.retry_on_conflict(|| async {
+            let before = self.store.appeal(id).await?;
+            let policy = self.store.cached_policy(&before.policy, None).await?;
+            let now = self.now();
+            let mut appeal = before.clone().current_at(now);
+            actions::cancel(&mut appeal, &caller.email, reason.clone(), now)?;
+            let closed = self.close(
+                &mut appeal,
+                &before,
+                &policy,
+                &answers,
+                Transaction::default(),
+            );
+            self.store.commit(closed.await?.transaction).await?;
+            Ok(appeal.into())
         })
         .await
     }
@@ -216,8 +234,18 @@ impl Service {
     ) -> Result<AppealWithGrant> {
         caller.must_be_admin("change approvers")?;
         let reason = text::reason(reason)?;
-        self.change_appeal(id, |appeal, policy, now| {
-            edit.apply(appeal, policy, step, caller, reason.clone(), now)
+        self.check_may_be_added(edit).await?;
+        self.change_step(caller, id, |appeal, refresh| {
+            let step = find_step(appeal, step)?;
+            edit.apply(
+                appeal,
+                refresh.policy,
+                step,
+                caller,
+                reason.clone(),
+                refresh.now,
+            )?;
+            Ok(step)
         })
         .await
     }
@@ -232,27 +260,48 @@ impl Service {
     ) -> Result<()> {
         caller.must_be_admin("change approvers")?;
         let policy = self.store.cached_policy(&appeal.policy, None).await?;
+        self.check_may_be_added(edit).await?;
+        let step = find_step(appeal, step)?;
         edit.apply(&mut appeal.clone(), &policy, step, caller, None, self.now())
     }
 
-    async fn change_appeal(
+    async fn check_may_be_added(&self, edit: ApproverEdit<'_>) -> Result<()> {
+        let (ApproverEdit::Add(person) | ApproverEdit::AddIfAllowedToDecide(person)) = edit else {
+            return Ok(());
+        };
+        self.check_not_blocked(person)
+            .await
+            .map_err(|error| match error.kind {
+                Kind::Forbidden => Error::refused(error.reason, error.message),
+                _ => error,
+            })
+    }
+
+    /// Refreshes an appeal's approvers, lets `change` act on the step whose index it returns, and commits both.
+    async fn change_step(
         &self,
+        caller: &Caller,
         id: &str,
-        change: impl Fn(&mut Appeal, &Policy, Time) -> Result<()>,
+        change: impl Fn(&mut Appeal, &Refresh<'_>) -> Result<usize>,
     ) -> Result<AppealWithGrant> {
-        let directory_answers = DirectoryAnswers::default();
+        let answers = DirectoryAnswers::default();
         self.retry_on_conflict(|| async {
             let before = self.store.appeal(id).await?;
-            let policy = self.store.cached_policy(&before.policy, None).await?;
+            let mut current = self.current_of(&before, Some(&caller.email)).await?;
             let now = self.now();
-            let mut appeal = before.clone().current_at(now);
-            change(&mut appeal, &policy, now)?;
-            record_restricted_approvers(&mut appeal, &policy);
-            let mut transaction = Transaction::default();
+            let changed = self.with_refresh(&before, &mut current, now, |refresh| {
+                let mut appeal = before.clone().current_at(now);
+                refresh.apply(&mut appeal);
+                change(&mut appeal, refresh).map(|step| (appeal, step))
+            });
+            let (mut appeal, step) = changed.await??;
+            record_restricted_approvers(&mut appeal, &current.policy);
+            let mut transaction = current.guard_votes(&appeal, step);
             if appeal.is_pending() {
                 transaction.appeal(&appeal, Some(&before))?;
             } else {
-                let closed = self.close(&mut appeal, &before, &policy, &directory_answers);
+                let closed =
+                    self.close(&mut appeal, &before, &current.policy, &answers, transaction);
                 transaction = closed.await?.transaction;
             }
             self.store.commit(transaction).await?;
@@ -262,27 +311,31 @@ impl Service {
     }
 
     /// Builds the transaction that decides, cancels or starts an appeal. An approval and a start are checked
-    /// alike, and create the grant unless the start is still ahead.
+    /// alike, and create the grant unless the start is still ahead. `guards` has the conditions on what the caller
+    /// has read. They go first, so that they stand in for those on a later read of the same item.
     async fn close<'a>(
         &'a self,
         appeal: &mut Appeal,
         before: &Appeal,
         policy: &Policy,
         directory_answers: &'a DirectoryAnswers,
+        guards: Transaction,
     ) -> Result<Decision<'a>> {
         let is_approved = appeal.status == AppealStatus::Approved;
         let slots = [SlotId::from(before)];
-        let creator = is_approved.then_some(&*before.created_by);
-        let (state, mut offboardings) = tokio::try_join!(
-            self.store.request_state(&slots, None),
-            self.store.offboardings(creator.as_slice())
-        )?;
+        let addresses = [&*before.created_by, &*before.account.id];
+        let mut state = self
+            .store
+            .request_state_of(&slots, &addresses, None)
+            .await?;
         let mut decision = Decision::new(
             self,
             directory_answers,
             state.catalog.clone(),
             appeal.updated_at,
         );
+        decision.people = std::mem::take(&mut state.people);
+        decision.transaction = guards;
         let state = state.only_slot()?;
         if state.slot.pending.as_ref() != Some(&appeal.id) {
             return Err(Error::raced());
@@ -290,18 +343,31 @@ impl Service {
         decision.claimed.insert(state.slot.id.clone());
         decision.locks_catalog = true;
         if is_approved {
-            let offboarding = offboardings.pop();
-            let checked = decision.recheck(appeal, policy, &state, offboarding.as_ref());
-            let (resource, provider) = checked.await?;
-            let transaction = &mut decision.transaction;
-            transaction.catalog_is_unchanged(&resource, &provider);
-            transaction.not_offboarded_since(&appeal.created_by, offboarding.as_ref());
+            let (resource, provider) = decision.recheck(appeal, policy, &state).await?;
+            decision
+                .transaction
+                .catalog_is_unchanged(&resource, &provider);
         }
         decision
             .stage_appeal(appeal, Some(before), policy, state.slot)
             .await?;
+        if is_approved {
+            for address in addresses {
+                decision
+                    .transaction
+                    .person_is_unchanged(&decision.people, address);
+            }
+        }
         Ok(decision)
     }
+}
+
+/// Casts a vote on an appeal that has just been refreshed.
+fn cast(appeal: &mut Appeal, refresh: &Refresh<'_>, step: usize, vote: Vote) -> Result<()> {
+    actions::vote(appeal, refresh.policy, refresh.people, step, vote)?;
+    // A step that resolves its approvers on being reached has read the appeal's old copy of the resource.
+    refresh.apply(appeal);
+    Ok(())
 }
 
 /// Drops the entries past the page's size limit. A thousand long reasons would not fit in a response.

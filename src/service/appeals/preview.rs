@@ -2,13 +2,16 @@
 
 use futures_util::future::try_join_all;
 
+use super::approvers::Current;
+use super::cast;
 use super::decision::DirectoryAnswers;
-use crate::domain::appeals::actions;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict, Vote};
 use crate::domain::appeals::recheck::if_everyone_approved;
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::error::{Error, Kind, Result};
 use crate::service::Service;
+use crate::store::Transaction;
 
 /// What would happen, as things stand, if one person approved one step.
 pub struct ApprovalPreview {
@@ -30,7 +33,14 @@ impl Service {
             return Ok(appeal.clone());
         }
         let policy = self.store.cached_policy(&appeal.policy, None).await?;
-        Ok(if_everyone_approved(appeal, &policy, self.now()))
+        let now = self.now();
+        let forecast = |people: &People| if_everyone_approved(appeal, &policy, people, now);
+        if !policy.reads_groups() && !appeal.approvals.iter().any(|step| step.deferred) {
+            return Ok(forecast(&People::default()));
+        }
+        let mut current = self.current_of(appeal, None).await?;
+        self.with_groups(&mut current.people, &current.catalog, forecast)
+            .await
     }
 
     /// Previews the caller's approval of each of these steps, in order.
@@ -40,10 +50,10 @@ impl Service {
         steps: &[(&Appeal, usize)],
     ) -> Result<Vec<ApprovalPreview>> {
         let appeals: Vec<_> = steps.iter().map(|(appeal, _)| *appeal).collect();
-        let refusals = self.approval_refusals(&appeals).await?;
+        let current = self.current(&appeals, Some(&caller.email)).await?;
         let mut previews = Vec::new();
-        for (&(appeal, step), refusal) in steps.iter().zip(refusals) {
-            previews.push(self.preview_approval(caller, appeal, step, refusal));
+        for (&(appeal, step), current) in steps.iter().zip(current) {
+            previews.push(self.preview_approval(caller, appeal, step, current));
         }
         try_join_all(previews).await
     }
@@ -53,9 +63,9 @@ impl Service {
         caller: &Caller,
         appeal: &Appeal,
         step: usize,
-        refusal: Option<Error>,
+        mut current: Current,
     ) -> Result<ApprovalPreview> {
-        let policy = self.store.cached_policy(&appeal.policy, None).await?;
+        let refusal = self.refusal_of(appeal, &current).await?;
         let now = self.now();
         let vote = Vote {
             actor: caller.email.clone(),
@@ -64,24 +74,37 @@ impl Service {
             reason: None,
             created_at: now,
         };
-        let mut after = appeal.clone();
-        let voted = actions::vote(&mut after, &policy, step, vote);
-        if voted.is_err() {
-            after = appeal.clone();
-        }
-        let mut preview = ApprovalPreview {
-            forecast: if_everyone_approved(&after, &policy, now),
-            after,
-            required: Some(Vec::new()),
-            refusal: voted.err().or(refusal),
-        };
+        let preview = self.with_refresh(appeal, &mut current, now, |refresh| {
+            let mut after = appeal.clone();
+            refresh.apply(&mut after);
+            let voted = cast(&mut after, refresh, step, vote.clone());
+            if voted.is_err() {
+                after = appeal.clone();
+            }
+            ApprovalPreview {
+                forecast: if_everyone_approved(&after, refresh.policy, refresh.people, now),
+                after,
+                required: Some(Vec::new()),
+                refusal: voted.err().or(refusal.clone()),
+            }
+        });
+        let mut preview = preview.await?;
         if preview.refusal.is_some() || preview.forecast.status != AppealStatus::Approved {
             return Ok(preview);
         }
 
         let answers = DirectoryAnswers::default();
         let mut approved = preview.forecast.clone();
-        match self.close(&mut approved, appeal, &policy, &answers).await {
+        match self
+            .close(
+                &mut approved,
+                appeal,
+                &current.policy,
+                &answers,
+                Transaction::default(),
+            )
+            .await
+        {
             Ok(decision) => {
                 let created = decision
                     .created

@@ -3,39 +3,40 @@
 
 use std::sync::Arc;
 
+use super::approvers::Current;
 use super::decision::{Decision, DirectoryAnswers};
 use crate::domain::appeals::appeal::Appeal;
-use crate::domain::appeals::recheck::{check_role, check_steps, if_everyone_approved};
+use crate::domain::appeals::recheck::{
+    check_people, check_role, check_steps, if_everyone_approved,
+};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::provider::Provider;
 use crate::domain::catalog::resource::Resource;
-use crate::domain::grants::slot::SlotId;
-use crate::domain::people::Offboarding;
 use crate::error::{Error, Kind, Result};
-use crate::identity::{check_unambiguous, same_account};
+use crate::identity::check_unambiguous;
 use crate::service::Service;
 use crate::store::SlotState;
 
 impl Decision<'_> {
     /// Makes the checks of a last approval, and sets the appeal's target. Returns the resource and the provider
-    /// that it checked against. `offboarding` is that of the appeal's creator.
+    /// that it checked against.
     pub(super) async fn recheck(
-        &self,
+        &mut self,
         appeal: &mut Appeal,
         policy: &Policy,
         state: &SlotState,
-        offboarding: Option<&Offboarding>,
     ) -> Result<(Resource, Arc<Provider>)> {
         let live = self.live(&appeal.resource.id, state.resource.clone());
         let (resource, provider) = live.await.map_err(Error::in_reference)?;
         // An earlier release accepted such an account.
         check_unambiguous(&appeal.account.id)?;
         check_role(appeal, &provider.config)?;
-        check_steps(appeal, policy, &resource)?;
+        self.with_groups(|people| {
+            check_people(appeal, &provider.config, people)?;
+            check_steps(appeal, policy, people, &resource)
+        })
+        .await?;
         state.slot.check_not_revoked(appeal.extends.as_deref())?;
-        if let Some(offboarding) = offboarding {
-            offboarding.check(appeal)?;
-        }
         appeal.target = self.target_for(appeal, &provider)?;
         Ok((resource, provider))
     }
@@ -52,33 +53,34 @@ impl Service {
         if !appeals.iter().any(|appeal| appeal.is_open()) {
             return Ok(vec![None; appeals.len()]);
         }
-        let slots: Vec<_> = appeals.iter().copied().map(SlotId::from).collect();
-        let creators: Vec<_> = appeals.iter().map(|appeal| &*appeal.created_by).collect();
-        let (state, offboardings) = tokio::try_join!(
-            self.store.request_state(&slots, None),
-            self.store.offboardings(&creators)
-        )?;
-        let answers = DirectoryAnswers::default();
-        let decision = Decision::new(self, &answers, state.catalog, self.now());
         let mut refusals = Vec::new();
-        for (appeal, state) in appeals.iter().zip(&state.slots) {
-            if !appeal.is_open() {
-                refusals.push(None);
-                continue;
-            }
-            let policy = self.store.cached_policy(&appeal.policy, None).await?;
-            let mut approved = if_everyone_approved(appeal, &policy, decision.now);
-            let offboarding = offboardings
-                .iter()
-                .find(|offboarding| same_account(&offboarding.person, &appeal.created_by));
-            let checked = decision.recheck(&mut approved, &policy, state, offboarding);
-            match checked.await {
-                Err(error) if matches!(error.kind, Kind::Unavailable | Kind::Internal) => {
-                    return Err(error);
-                }
-                checked => refusals.push(checked.err()),
-            }
+        for (appeal, current) in appeals.iter().zip(self.current(appeals, None).await?) {
+            refusals.push(self.refusal_of(appeal, &current).await?);
         }
         Ok(refusals)
+    }
+
+    pub(super) async fn refusal_of(
+        &self,
+        appeal: &Appeal,
+        current: &Current,
+    ) -> Result<Option<Error>> {
+        if !appeal.is_open() {
+            return Ok(None);
+        }
+        let (answers, now) = (DirectoryAnswers::default(), self.now());
+        let mut decision = Decision::new(self, &answers, current.catalog.clone(), now);
+        decision.people = current.people.clone();
+        let policy = &current.policy;
+        let mut approved = decision
+            .with_groups(|people| Ok(if_everyone_approved(appeal, policy, people, now)))
+            .await?;
+        match decision
+            .recheck(&mut approved, policy, &current.state)
+            .await
+        {
+            Err(error) if matches!(error.kind, Kind::Unavailable | Kind::Internal) => Err(error),
+            checked => Ok(checked.err()),
+        }
     }
 }

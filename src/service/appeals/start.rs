@@ -51,7 +51,15 @@ impl Service {
         answers: &DirectoryAnswers,
     ) -> Result<Transaction> {
         let policy = self.store.cached_policy(&stored.policy, None).await?;
-        let decision = self.close(&mut started, stored, &policy, answers).await?;
+        let decision = self
+            .close(
+                &mut started,
+                stored,
+                &policy,
+                answers,
+                Transaction::default(),
+            )
+            .await?;
         decision.transaction.check_fits()?;
         Ok(decision.transaction)
     }

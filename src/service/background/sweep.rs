@@ -27,15 +27,19 @@ impl Service {
         if self.store.deadline.for_new_work().has_passed() {
             return Sweep::default();
         }
-        let (upgrade, groups, probes, mut sweep, provisioning, messages) = tokio::join!(
+        let (upgrade, groups, approvers, leavers, probes, mut sweep, provisioning, messages) = tokio::join!(
             self.continue_upgrade(),
             self.sweep_group_changes(),
+            self.sweep_approvers(),
+            self.sweep_offboardings(),
             self.sweep_probes(),
             self.sweep_slots(None),
             self.provisioner().sweep(),
             self.notifier().sweep()
         );
         sweep.failures.extend(provisioning);
+        sweep.failures.extend(approvers.err());
+        sweep.failures.extend(leavers.err());
         sweep.failures.extend(messages.err());
         sweep.failures.extend(probes.err());
         sweep.failures.extend(groups.err());

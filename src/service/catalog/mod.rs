@@ -281,6 +281,8 @@ impl Service {
                 updated_at: now,
                 revision: read + 1,
             };
+            self.check_groups_exist(config.named_groups(), &mut transaction)
+                .await?;
             start_jobs(write, &provider, stored.as_ref(), &mut transaction)?;
             let changed = stored.map(|stored| changed_fields(&stored.config, &config));
             transaction.provider(&provider)?;

@@ -266,6 +266,10 @@ pub(in crate::service) fn stage(
         None => Edit::Created,
     };
     transaction.resource(resource, before)?;
+    if edit == Edit::Updated {
+        // A step may take its approvers from the resource.
+        transaction.refresh_approvers(resource.updated_at)?;
+    }
     transaction.catalog_change(&write.change(ChangeDetails {
         action: edit,
         subject_type: Subject::Resource,

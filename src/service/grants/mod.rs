@@ -1,11 +1,12 @@
 //! Grants: reading, checking and changing them.
 
+mod blocking;
 pub(super) mod bulk_revoke;
 pub(super) mod offboard;
 mod offboard_report;
 mod other_addresses;
+mod references;
 pub(super) mod revoke;
-mod standing;
 mod unmanaged;
 
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! Offboarding: ends a person's sign-ins, grants and appeals, and reports what still depends on them.
+//! Offboarding: blocks a person, ends their sign-ins, grants and appeals, and reports what still depends on them.
 
 use tokio::time::{Instant, sleep_until};
 
@@ -10,13 +10,13 @@ use crate::domain::grants::phase::GrantPhase;
 use crate::domain::grants::remainder::Remainder;
 use crate::domain::grants::slot::SlotId;
 use crate::domain::lists::filter::Filter;
-use crate::domain::lists::row::Field;
-use crate::domain::people::{Offboarding, Standing};
+use crate::domain::lists::row::{Field, PENDING_FOR_OTHERS};
+use crate::domain::people::References;
 use crate::domain::permissions::Caller;
 use crate::error::{At, Kind, Result};
 use crate::identity::{is_among, stored_email};
 use crate::service::Service;
-use crate::store::{APPEALS, GRANTS, INBOXES, IndexLayout, Transaction};
+use crate::store::{APPEALS, GRANTS, INBOXES, IndexLayout};
 use crate::text::{self, Name};
 
 /// The most entries in each list of an [`Offboarded`], so that the response stays small.
@@ -40,7 +40,7 @@ pub struct Offboarded {
     pub other_addresses: Vec<String>,
     /// Why the person may have further addresses.
     pub warnings: Vec<String>,
-    pub standing: Standing,
+    pub references: References,
 }
 
 /// What offboarding ended.
@@ -82,22 +82,16 @@ impl Service {
     ) -> Result<EndedAccess> {
         caller.must_be_admin("offboard")?;
         let person = stored_email(person).at("email")?;
-        let mut request = BulkRevoke {
-            account_ids: vec![Name::new(&person).at("email")?],
-            cancel_pending: true,
-            reason: text::reason(reason.clone())?,
-            ..BulkRevoke::default()
-        };
-        self.check_ids(&request).await?;
+        let reason = text::reason(reason)?;
+        let alone = everything_of(std::slice::from_ref(&person), reason.clone()).at("email");
+        self.check_ids(&alone?).await?;
         let others = self.other_addresses_of(&person).await?;
-        for other in &others.addresses {
-            request.account_ids.push(Name::new(other)?);
-        }
         let addresses = [std::slice::from_ref(&person), &others.addresses].concat();
 
         // These writes go first, so that the person gains nothing while the rest is being ended.
+        let request = everything_of(&addresses, reason.clone())?;
+        self.block(caller, &addresses, reason.clone()).await?;
         for address in &addresses {
-            self.record_offboarding(address).await?;
             self.end_sign_ins(address).await?;
         }
         let indexes_are_current = Instant::now() + INDEX_CATCH_UP;
@@ -147,25 +141,13 @@ impl Service {
             has_more,
             other_addresses: addresses.iter().skip(1).cloned().collect(),
             warnings: Vec::new(),
-            standing: self.standing(addresses).await?,
+            references: self.references_to(addresses).await?,
         })
-    }
-
-    async fn record_offboarding(&self, person: &str) -> Result<()> {
-        self.retry_on_conflict(|| async {
-            let mut transaction = Transaction::default();
-            transaction.offboarding(&Offboarding {
-                person: person.into(),
-                at: self.now(),
-            })?;
-            self.store.commit(transaction).await
-        })
-        .await
     }
 
     /// Cancels the appeals that the person made for other accounts, whose grants would be owned by someone who
     /// has left.
-    async fn cancel_made_by(
+    pub(super) async fn cancel_made_by(
         &self,
         caller: &Caller,
         addresses: &[String],
@@ -255,7 +237,9 @@ impl Service {
     }
 
     async fn stuck_without(&self, addresses: &[String]) -> Result<Vec<StuckStep>> {
-        let undecided = [ApprovalStatus::Pending, ApprovalStatus::Blocked];
+        let (pending, blocked) = (ApprovalStatus::Pending, ApprovalStatus::Blocked);
+        // The inbox may not show yet that their votes have been dropped.
+        let undecided = [pending.as_ref(), blocked.as_ref(), PENDING_FOR_OTHERS];
         let theirs = Filter::default()
             .by(Field::Approver, addresses)
             .by(Field::Status, undecided);
@@ -303,7 +287,7 @@ impl Service {
         Ok(ids)
     }
 
-    pub(super) async fn ids_of(
+    pub(in crate::service) async fn ids_of(
         &self,
         layout: &IndexLayout,
         filter: &Filter,
@@ -317,6 +301,17 @@ impl Service {
         ids.dedup();
         Ok(ids)
     }
+}
+
+/// The bulk revoke that ends all the grants and appeals of these accounts.
+pub(super) fn everything_of(addresses: &[String], reason: Option<String>) -> Result<BulkRevoke> {
+    let ids = addresses.iter().map(|address| Name::new(address));
+    Ok(BulkRevoke {
+        account_ids: ids.collect::<Result<_>>()?,
+        cancel_pending: true,
+        reason,
+        ..BulkRevoke::default()
+    })
 }
 
 /// Lists access once, however often it was extended: under the newest grant that had all of its permissions.

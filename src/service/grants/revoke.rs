@@ -4,9 +4,11 @@ use std::collections::HashSet;
 
 use crate::domain::appeals::actions;
 use crate::domain::appeals::appeal::{Appeal, RequiredAppeal};
+use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::requirement::ResourceSelector;
 use crate::domain::grants::grant::Grant;
 use crate::domain::grants::slot::{Slot, SlotId};
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::domain::requests::required::{Required, required_by};
 use crate::error::{Reason, Result};
@@ -153,8 +155,7 @@ impl Service {
             return Ok(slots);
         }
         let policy = self.store.cached_policy(&approved.policy, None).await?;
-        // An expression that fails must not stop a revoke.
-        for Required { extra, .. } in required_by(&policy, approved).unwrap_or_default() {
+        for Required { extra, .. } in self.requirements_met(&policy, approved).await? {
             let resource_id = match extra.resource.selector()? {
                 ResourceSelector::Id(id) => Some(id),
                 ResourceSelector::Identity(identity) => self.store.resource_id(&identity).await?,
@@ -163,6 +164,22 @@ impl Service {
         }
         slots.remove(&approved.into());
         Ok(slots)
+    }
+
+    async fn requirements_met<'a>(
+        &self,
+        policy: &'a Policy,
+        approved: &Appeal,
+    ) -> Result<Vec<Required<'a>>> {
+        // An expression that fails must not stop a revoke.
+        let met = |people: &People| required_by(policy, people, approved).unwrap_or_default();
+        if !policy.reads_groups() {
+            return Ok(met(&People::default()));
+        }
+        let addresses = [&*approved.created_by, &*approved.account.id];
+        let mut state = self.store.request_state_of(&[], &addresses, None).await?;
+        self.with_groups(&mut state.people, &state.catalog, met)
+            .await
     }
 
     /// The ids of an appeal and of the earlier appeals that it extends, newest first, up to a limit.

@@ -164,6 +164,7 @@ impl Service {
             transaction.save(&mut group)?;
         }
         transaction.new_catalog_revision()?;
+        transaction.refresh_approvers(self.now())?;
         self.store.commit(transaction).await
     }
 

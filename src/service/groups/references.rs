@@ -93,7 +93,7 @@ impl Service {
         transaction.save_once(&mut self.store.reference_guard().await?)
     }
 
-    /// The first place that names the group, among the policies that new appeals can be made under.
+    /// The first place that names the group, among the roles and the policies that new appeals can be made under.
     async fn use_of_group(&self, id: &str) -> Result<Option<String>> {
         let in_policy = |policy: &PolicyVersion| {
             let field = policy.spec.field_naming_group(id)?;
@@ -116,6 +116,11 @@ impl Service {
             let page = self.store.providers(100, token.as_deref(), |_| true);
             let (providers, next) = page.await?;
             for provider in &providers {
+                let mut groups = provider.config.named_groups().into_iter();
+                if let Some((field, _)) = groups.find(|(_, named)| *named == id) {
+                    let urn = quote(&provider.config.urn);
+                    return Ok(Some(format!("{field} in provider {urn}")));
+                }
                 let named = provider.config.named_policies().into_iter();
                 pinned.extend(named.map(|(_, policy)| (policy.id.clone(), policy.version)));
             }

@@ -121,7 +121,9 @@ impl Service {
         for id in ids {
             let resource = resources.iter().find(|resource| resource.id == *id);
             offers.push(unless_failed(
-                decision.catalog_entry(id, resource.cloned(), None).await,
+                decision
+                    .catalog_entry(id, resource.cloned(), "", None)
+                    .await,
             )?);
         }
         Ok(offers)
@@ -140,7 +142,7 @@ impl Service {
         let decision = Decision::new(self, &answers, state.catalog, self.now());
         let mut repeats = Vec::new();
         for (new, SlotState { slot, resource }) in asks.iter().zip(state.slots) {
-            let entry = decision.catalog_entry(&new.resource_id, resource, None);
+            let entry = decision.catalog_entry(&new.resource_id, resource, &new.role, None);
             repeats.push(match unless_failed(entry.await)? {
                 Ok(entry) => repeat(&entry, new, &slot, caller, decision.now),
                 Err(_) => Repeat::Refused,

@@ -9,6 +9,7 @@ use crate::domain::catalog::secret::SLACK_SIGNING_SECRET;
 use crate::domain::notifications::message::SendError;
 use crate::domain::notifications::rendered::StepRef;
 use crate::domain::notifications::wording::title;
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::error::{Error, Kind, Reason, Result};
 use crate::integrations::slack::signature::Signed;
@@ -128,7 +129,13 @@ impl Notifier<'_> {
             reason: None,
             created_at: now,
         };
-        actions::vote(&mut appeal.clone(), &policy, step_ref.step, trial)?;
+        actions::vote(
+            &mut appeal.clone(),
+            &policy,
+            &People::default(),
+            step_ref.step,
+            trial,
+        )?;
         Ok(appeal)
     }
 

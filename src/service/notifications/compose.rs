@@ -7,7 +7,7 @@ use crate::domain::lists::filter::Filter;
 use crate::domain::lists::listing::{Listing, Paging};
 use crate::domain::lists::row::Field;
 use crate::domain::notifications::message::{Message, REMINDER_EVERY};
-use crate::domain::notifications::notification::{NotificationSubject, Topic};
+use crate::domain::notifications::notification::{NotificationSubject, Recipient, Topic};
 use crate::domain::notifications::rendered::{MAX_SECTIONS, RenderedMessage};
 use crate::domain::notifications::wording::{MessageRenderer, SubjectState};
 use crate::error::Result;
@@ -37,6 +37,9 @@ impl Notifier<'_> {
             links: self.links(),
             now: self.now(),
         };
+        if self.asks_a_leaver(message).await? {
+            return Ok(Composed::NothingToSend);
+        }
         if message.topic == Topic::Reminder {
             return self.compose_reminder(&renderer).await;
         }
@@ -59,6 +62,17 @@ impl Notifier<'_> {
             self.load_extension_windows(&mut states).await?;
         }
         Ok(render(&renderer, &states, message.more))
+    }
+
+    /// A step may still name someone who is blocked. They can decide nothing, and are not to see new appeals.
+    async fn asks_a_leaver(&self, message: &Message) -> Result<bool> {
+        let (Topic::Waiting | Topic::Reminder, Recipient::Person(person)) =
+            (message.topic, &message.to)
+        else {
+            return Ok(false);
+        };
+        let offboardings = self.store.offboardings(&[person]).await?;
+        Ok(offboardings.iter().any(|it| it.is_blocked()))
     }
 
     async fn load_extension_windows(&self, states: &mut [SubjectState]) -> Result<()> {

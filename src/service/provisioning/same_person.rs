@@ -6,8 +6,9 @@
 
 use super::Provisioner;
 use super::batch::Batch;
+use crate::domain::appeals::approvers::independent_approvers;
 use crate::domain::grants::grant::Grant;
-use crate::domain::people::{Alias, independent_approvers};
+use crate::domain::people::Alias;
 use crate::domain::provisioning::progress::TargetError;
 use crate::error::{Result, quote};
 use crate::identity::{canonical_account, is_email, same_account};

@@ -163,29 +163,7 @@ impl Store {
 ///
 /// A Query can show part of a transaction. That is harmless here, because each change of a group ends with a further
 /// transaction that replaces the revision.
-#[allow(dead_code, reason = "approvers and eligibility will call these")]
 impl Store {
-    pub async fn membership(&self, person: &str) -> Result<Stored<Membership>> {
-        let found = self.get_all([Key::membership(person)]).await?;
-        found.membership(person)
-    }
-
-    pub async fn cached_group(
-        &self,
-        id: &str,
-        catalog: &CatalogRevision,
-        now: Time,
-    ) -> Result<Option<Arc<Group>>> {
-        let key = Key::group(id);
-        let known = self.cache().get::<Group>(&key, Some(catalog));
-        if let Some(group) = known.filter(|group| !group.is_stale(now)) {
-            return Ok(Some(group));
-        }
-        let group: Option<Group> = self.get(key.clone()).await?;
-        let group = group.filter(|group| !group.is_deleted);
-        Ok(group.map(|group| self.cache().put(key, catalog, group, GROUP_BYTES)))
-    }
-
     /// Every group, by id.
     pub async fn cached_groups(
         &self,

@@ -7,6 +7,7 @@ use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
 use crate::domain::grants::slot::{Slot, SlotId};
 use crate::domain::journal::{Entry, Journal, JournalPage};
+use crate::domain::people::People;
 use crate::domain::requests::idempotency::{IdempotencyKey, IdempotencyRecord};
 use crate::error::{Error, Result};
 use crate::store::Store;
@@ -20,6 +21,7 @@ pub struct RequestState {
     /// The slots, in the order that they were asked for.
     pub slots: Vec<SlotState>,
     pub catalog: CatalogRevision,
+    pub people: People,
     pub idempotency_record: Option<IdempotencyRecord>,
 }
 
@@ -100,9 +102,20 @@ impl Store {
         ids: &[SlotId],
         record: Option<IdempotencyKey<'_>>,
     ) -> Result<RequestState> {
+        self.request_state_of(ids, &[], record).await
+    }
+
+    /// [`Store::request_state`], with the records of the people at these addresses.
+    pub async fn request_state_of(
+        &self,
+        ids: &[SlotId],
+        addresses: &[&str],
+        record: Option<IdempotencyKey<'_>>,
+    ) -> Result<RequestState> {
         let record = record.map(Key::idempotency_record);
         let mut keys = vec![Key::catalog_revision()];
         keys.extend(record.clone());
+        keys.extend(addresses.iter().copied().flat_map(Key::of_person));
         for id in ids {
             keys.extend([Key::slot(id), Key::resource(&id.resource_id)]);
         }
@@ -117,6 +130,7 @@ impl Store {
         Ok(RequestState {
             slots,
             catalog: found.catalog_revision()?,
+            people: found.people(addresses)?,
             idempotency_record: record.map_or(Ok(None), |key| found.get(&key))?,
         })
     }

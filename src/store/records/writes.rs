@@ -145,8 +145,12 @@ impl Transaction {
     /// the tombstone's check. Concurrent transactions contend for these two items, so they suit approvals by
     /// people and not Create Appeal.
     pub fn catalog_is_unchanged(&mut self, resource: &Resource, provider: &Provider) {
-        self.check_as_read(Key::resource(&resource.id), resource.revision);
+        self.resource_is_unchanged(resource);
         self.check_as_read(Key::provider(&provider.config.id()), provider.revision);
+    }
+
+    pub fn resource_is_unchanged(&mut self, resource: &Resource) {
+        self.check_as_read(Key::resource(&resource.id), resource.revision);
     }
 
     pub fn resource(&mut self, resource: &Resource, before: Option<&Resource>) -> Result<()> {

@@ -121,22 +121,18 @@ async fn cached_reads_follow_the_catalog_and_read_a_stale_looking_header_again()
     for (count, expected) in [(2, 2), (150, 101)] {
         other.put_group("sre", members(&people("p", count))).await;
         let catalog = revision().await;
-        for reads in [3, 0] {
+        for reads in [2, 0] {
             world.wire.take_operations();
-            let one = store.cached_group("sre", &catalog, now).await.unwrap();
             let all = store.cached_groups(&catalog, now).await.unwrap();
             let listed = store.cached_group_members("sre", &catalog).await.unwrap();
-            assert_eq!(
-                [one.unwrap().member_count, all["sre"].member_count],
-                [count; 2]
-            );
+            assert_eq!(all["sre"].member_count, count);
             assert_eq!(listed.len(), expected);
             assert_eq!(world.wire.take_operations().len(), reads);
         }
     }
-    let known = store.membership("P000@example.com").await.unwrap();
-    assert!(known.groups.contains("sre"));
-    assert!(store.membership(&address("eve")).await.unwrap().is_new());
+    let both = store.memberships(&["P000@example.com", "eve@example.com"]);
+    let both = both.await.unwrap();
+    assert!(both[0].groups.contains("sre") && both[1].is_new());
 
     other.put_group("dba", members(&["lee"])).await;
     let catalog = revision().await;
@@ -146,8 +142,7 @@ async fn cached_reads_follow_the_catalog_and_read_a_stale_looking_header_again()
     for time in [now, now + TimeDelta::days(2)] {
         group.synced_at = Some(time);
         store.save(&mut group).await.unwrap();
-        let one = store.cached_group("dba", &catalog, time).await.unwrap();
         let all = store.cached_groups(&catalog, time).await.unwrap();
-        assert!(!one.unwrap().is_stale(time) && !all["dba"].is_stale(time));
+        assert!(!all["dba"].is_stale(time));
     }
 }

@@ -291,7 +291,9 @@ async fn time_signing_out_offboarding_and_new_settings_end_sign_ins() {
             "time" => site.world.skip(TimeDelta::hours(12)),
             _ => {
                 let leaver = json!({"email": "Ana@example.com"});
-                site.world.admin().post("/offboard", leaver).await.ok();
+                for route in ["/offboard", "/reinstate"] {
+                    site.world.admin().post(route, leaver.clone()).await.ok();
+                }
             }
         }
         let found = [

@@ -70,6 +70,9 @@ fn describe(entry: &Entry) -> Markup {
         Action::StepSkipped => html! { "The step " (step) " was skipped" },
         Action::ApproverAdded => html! { (who) " added " (value) " to " (step) },
         Action::ApproverRemoved => html! { (who) " removed " (value) " from " (step) },
+        Action::VoteDropped => {
+            html! { "The approval of " (value) " for " (step) " stopped counting" }
+        }
         Action::Activated => html! { "The grant began" },
         Action::Extended => html! { "The grant began, replacing an earlier one" },
         Action::Replaced => html! { "An extension replaced the grant" },

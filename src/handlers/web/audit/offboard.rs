@@ -31,8 +31,8 @@ fn screen(request: &PageRequest<'_>, error: Option<Error>) -> Reply {
             (forms::no_default_button())
             h1 { "Offboard someone" }
             p {
-                "This revokes all their grants, cancels their appeals and ends their sign-ins. "
-                "It cannot be undone. Close their company account too, or they can sign in again."
+                "This revokes all their grants, cancels their appeals and blocks them from signing in, "
+                "requesting and approving. Reinstating them later lifts the block, and gives nothing back."
             }
             @if let Some(error) = error.as_ref().filter(|error| error.field.is_none()) {
                 (parts::alert(error))

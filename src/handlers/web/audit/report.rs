@@ -4,7 +4,7 @@ use chrono::SecondsFormat;
 use maud::{Markup, html};
 
 use crate::domain::grants::grant::Grant;
-use crate::domain::people::{OffboardingRun, Standing};
+use crate::domain::people::{OffboardingRun, References};
 use crate::domain::provisioning::finding::UnmanagedAccess;
 use crate::error::{Error, Result};
 use crate::handlers::web::context::PageRequest;
@@ -86,9 +86,10 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     let names = service.role_names(&resources).await?;
 
     let (person, others) = (&run.addresses[0], &run.addresses[1..]);
-    let standing = &done.standing;
-    let is_known = standing.is_known || !unmanaged.findings.is_empty();
-    let title = if standing.is_admin() {
+    let references = &done.references;
+    let is_known = references.is_known || !unmanaged.findings.is_empty();
+    let is_blocked = !request.is(person);
+    let title = if references.is_admin() && !is_blocked {
         format!("{person} is still an admin")
     } else if is_known {
         format!("{person} is offboarded")
@@ -115,6 +116,11 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     };
     let body = html! {
         (parts::heading(&title, &outcome, button))
+        @if is_blocked {
+            p.note { "The address is blocked until an admin runs " code { "appeals reinstate" } "." }
+        } @else {
+            p.note.warn { "You are not blocked, because no admin can block themselves. Ask another admin to offboard you." }
+        }
         @if !is_known {
             p.note.warn { "Check the address's spelling. If it is mistyped, the person still has their access." }
         }
@@ -127,16 +133,16 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
                 code { "appeals offboard" } " tries again, and says why."
             }
         }
-        @for setting in &standing.settings {
+        @for setting in &references.settings {
             p.note.warn {
-                "The deployment's " code { (setting) } " setting names them. They keep those rights, "
-                "and can use them by signing in again, until you take them off it."
+                "The deployment's " code { (setting) } " setting names them. Take them off it: "
+                "whenever they are not blocked, they have those rights."
             }
         }
         @for (heading, listed) in lists { (grants(heading, listed, &names)) }
         (without_grant(&unmanaged))
         (stuck_steps(&done.stuck_steps, &names))
-        (mentions(standing))
+        (mentions(references))
         @if done.has_more || unmanaged.has_more { p.note.warn { "There are more. Reload once these are dealt with." } }
     };
     Ok(Screen::new(title, body).under(Tab::Audit).into())
@@ -178,8 +184,8 @@ fn stuck_steps(steps: &[StuckStep], names: &RoleNames) -> Markup {
     section("Appeals that need another approver", rows.collect())
 }
 
-fn mentions(standing: &Standing) -> Markup {
-    let rows = standing.mentions.iter().map(|mention| {
+fn mentions(references: &References) -> Markup {
+    let rows = references.mentions.iter().map(|mention| {
         html! {
             li {
                 p { bdi { (mention.place) } }
@@ -189,7 +195,7 @@ fn mentions(standing: &Standing) -> Markup {
     });
     html! {
         (section("Places that still name them, so new appeals may go to them", rows.collect()))
-        @if !standing.searched_all {
+        @if !references.searched_all {
             p.note.warn { "The catalog was not searched to its end. More resources may name them." }
         }
     }

@@ -1,23 +1,27 @@
 //! Runs a policy's steps on an appeal.
 
+mod named;
+
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::appeal::{Appeal, AppealStatus, Approval, ApprovalStatus};
-use super::approvers::{add_once, check_enough, record_restricted_approvers};
+use super::approvers::{check_enough, record_restricted_approvers};
 use super::scope::Scope;
-use crate::domain::catalog::policy::{Approver, Decider, Policy, Step};
-use crate::text;
-
+use crate::domain::catalog::policy::{Decider, Policy, Step};
 use crate::domain::journal::{Action, Entry};
 use crate::domain::new_id;
-use crate::error::{Error, Reason, Result, quote};
+use crate::domain::people::People;
+use crate::error::Result;
 use crate::expr::{Budget, Expression, Value};
-use crate::identity::{SYSTEM, email};
+use crate::identity::SYSTEM;
 use crate::json::{Json, size_of};
+use crate::text;
 use crate::time::Time;
+pub(super) use named::Named;
 
 /// An expression that was evaluated, and its value.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
@@ -47,6 +51,7 @@ struct Trace {
 /// Runs a policy's steps on one appeal. All the expressions of one run share a budget.
 pub struct StepRunner<'a> {
     policy: &'a Policy,
+    people: &'a People,
     now: Time,
     budget: Budget,
     trace: Option<Trace>,
@@ -57,17 +62,23 @@ pub(super) enum StepOutcome {
     Skipped,
     Approved,
     Rejected,
-    WaitsFor(Vec<String>),
+    /// It waits for its approvers, which are given here if they have only now been resolved.
+    Waits(Option<Named>),
 }
 
 impl<'a> StepRunner<'a> {
-    pub fn new(policy: &'a Policy, now: Time, explain: Explain) -> Self {
+    pub fn new(policy: &'a Policy, people: &'a People, now: Time, explain: Explain) -> Self {
         Self {
             policy,
+            people,
             now,
             budget: Budget::default(),
             trace: (explain == Explain::Yes).then(Trace::default),
         }
+    }
+
+    fn scope<'s>(&'s self, appeal: &'s Appeal) -> Scope<'s> {
+        Scope::new(appeal, self.people, self.now, &self.budget)
     }
 
     pub fn into_evaluations(self) -> Option<Vec<Evaluation>> {
@@ -84,9 +95,9 @@ impl<'a> StepRunner<'a> {
             .map(|step| self.blocked(step))
             .collect();
         for (index, step) in self.policy.steps.iter().enumerate() {
-            let scope = Scope::new(appeal, self.now, &self.budget);
+            let scope = self.scope(appeal);
             match self.approvers(index, appeal, &scope) {
-                Ok(approvers) => appeal.approvals[index].approvers = approvers,
+                Ok(named) => named.store_in(&mut appeal.approvals[index]),
                 Err(error) if self.applies(index, &scope)? => {
                     return Err(error.about(step.spec.label()));
                 }
@@ -109,7 +120,7 @@ impl<'a> StepRunner<'a> {
     /// its step is reached, so its cost and its errors are ignored here.
     fn explain_later_steps(&self, appeal: &Appeal) {
         let budget = Budget::default();
-        let scope = Scope::new(appeal, self.now, &budget);
+        let scope = Scope::new(appeal, self.people, self.now, &budget);
         for (index, approval) in appeal.approvals.iter().enumerate() {
             if approval.status == ApprovalStatus::Blocked {
                 self.applies(index, &scope).ok();
@@ -123,6 +134,7 @@ impl<'a> StepRunner<'a> {
             name: step.spec.name.clone(),
             status: ApprovalStatus::Blocked,
             approvers: Vec::new(),
+            groups: BTreeMap::new(),
             restricted: Vec::new(),
             deferred: false,
             listed: false,
@@ -163,10 +175,12 @@ impl<'a> StepRunner<'a> {
                     reject(appeal, index, SYSTEM, reason, self.now);
                     return Ok(());
                 }
-                StepOutcome::WaitsFor(approvers) => {
+                StepOutcome::Waits(resolved) => {
                     let approval = appeal.record_on_step(index, entry(Action::StepWaiting));
                     approval.status = ApprovalStatus::Pending;
-                    approval.approvers = approvers;
+                    if let Some(named) = resolved {
+                        named.store_in(approval);
+                    }
                     approval.deferred = false;
                     return Ok(());
                 }
@@ -179,13 +193,13 @@ impl<'a> StepRunner<'a> {
 
     /// Whether the step's `when` lets it run on this appeal.
     pub(super) fn applies_to(&self, index: usize, appeal: &Appeal) -> Result<bool> {
-        self.applies(index, &Scope::new(appeal, self.now, &self.budget))
+        self.applies(index, &self.scope(appeal))
     }
 
     pub(super) fn evaluate_step(&self, index: usize, appeal: &Appeal) -> Result<StepOutcome> {
         let step = &self.policy.steps[index];
         let approval = &appeal.approvals[index];
-        let scope = Scope::new(appeal, self.now, &self.budget);
+        let scope = self.scope(appeal);
         if !self.applies(index, &scope)? {
             return Ok(StepOutcome::Skipped);
         }
@@ -194,12 +208,12 @@ impl<'a> StepRunner<'a> {
                 match self.approvers(index, appeal, &scope) {
                     // The policy's approvers cannot be resolved, but an admin has added enough others.
                     Err(_) if check_enough(step, &approval.approvers, appeal).is_ok() => {
-                        Ok(StepOutcome::WaitsFor(approval.approvers.clone()))
+                        Ok(StepOutcome::Waits(None))
                     }
-                    resolved => resolved.map(StepOutcome::WaitsFor),
+                    resolved => resolved.map(|named| StepOutcome::Waits(Some(named))),
                 }
             }
-            Decider::Manual(_) => Ok(StepOutcome::WaitsFor(approval.approvers.clone())),
+            Decider::Manual(_) => Ok(StepOutcome::Waits(None)),
             Decider::Auto(condition) => {
                 self.evaluate(index, "approve_if", condition, &scope)
                     .map(|value| match approves(&value) {
@@ -218,9 +232,7 @@ impl<'a> StepRunner<'a> {
         let written = self.policy.steps[index].spec.rejection_reason.as_ref()?;
         let computed = || {
             let expression = Expression::parse(written, &["$appeal"]).ok()?;
-            let value = Scope::new(appeal, self.now, &self.budget)
-                .run(&expression)
-                .ok()?;
+            let value = self.scope(appeal).run(&expression).ok()?;
             let value = value
                 .to_json(&self.budget)
                 .ok()
@@ -246,37 +258,6 @@ impl<'a> StepRunner<'a> {
             .evaluate(index, "when", when, scope)
             .map_err(|error| error.about(step.spec.label()))?;
         Ok(!value.is_false())
-    }
-
-    /// Resolves the step's approvers: any that an admin has added, then the policy's.
-    fn approvers(&self, index: usize, appeal: &Appeal, scope: &Scope<'_>) -> Result<Vec<String>> {
-        let step = &self.policy.steps[index];
-        let Decider::Manual(listed) = &step.decider else {
-            return Ok(Vec::new());
-        };
-        let mut people = appeal.approvals[index].approvers.clone();
-        for approver in listed {
-            match approver {
-                Approver::Address(address) => add_once(&mut people, address)?,
-                Approver::Computed(expression) => {
-                    let value = self.evaluate(index, "approvers", expression, scope)?;
-                    let values = if let Value::List(items) = &value {
-                        items
-                    } else {
-                        std::slice::from_ref(&value)
-                    };
-                    // Checking each address for duplicates is charged to the expression's budget too.
-                    scope
-                        .budget
-                        .items(values.len() * 4)
-                        .map_err(|why| expression.failed(&why))?;
-                    values.iter().try_for_each(|value| {
-                        add_once(&mut people, address_in(value, expression)?)
-                    })?;
-                }
-            }
-        }
-        check_enough(step, &people, appeal).map(|()| people)
     }
 
     fn evaluate(
@@ -331,21 +312,6 @@ fn approves(value: &Value) -> bool {
     }
 }
 
-fn address_in<'v>(value: &'v Value, expression: &Expression) -> Result<&'v str> {
-    value
-        .as_text()
-        .map(str::trim)
-        .filter(|text| email(text).is_ok())
-        .ok_or_else(|| {
-            let found = value.as_text().map_or_else(|| value.kind().into(), quote);
-            let message = format!(
-                "the approver {} is {found}, not an email address",
-                quote(expression.source())
-            );
-            Error::refused(Reason::InvalidApprover, message)
-        })
-}
-
 /// Rejects one step, and with it the appeal.
 pub fn reject(appeal: &mut Appeal, step: usize, actor: &str, reason: Option<String>, now: Time) {
     let entry = |action| Entry::new(action, actor, now).because(reason.clone());
@@ -361,7 +327,7 @@ pub fn reject(appeal: &mut Appeal, step: usize, actor: &str, reason: Option<Stri
 mod tests {
     use serde_json::json;
 
-    use super::*;
+    use crate::error::Reason;
     use crate::tests::fixtures::{hour, open, policy, refusal};
 
     #[test]

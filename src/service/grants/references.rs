@@ -1,4 +1,4 @@
-//! What offboarding does not change: the settings, policies and resources that name a person.
+//! What offboarding does not change: the settings, policies, roles, groups and resources that name a person.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,7 @@ use crate::domain::catalog::resource::Resource;
 use crate::domain::lists::filter::Filter;
 use crate::domain::lists::listing::{Counting, MAX_SIZE, Paging};
 use crate::domain::lists::row::{Field, LIVE};
-use crate::domain::people::{Mention, Standing};
+use crate::domain::people::{Mention, References};
 use crate::error::Result;
 use crate::identity::{canonical_account, is_among, is_email};
 use crate::json::Json;
@@ -19,13 +19,13 @@ const MAX_PAGES: usize = 10;
 const MAX_MENTIONS: usize = 200;
 
 /// A place in the catalog, and all the approvers or values that it has.
-struct Place {
+struct CatalogField {
     description: String,
     values: Vec<String>,
 }
 
 impl Service {
-    pub(super) async fn standing(&self, addresses: &[String]) -> Result<Standing> {
+    pub(super) async fn references_to(&self, addresses: &[String]) -> Result<References> {
         let staff = &self.app.staff;
         let settings = [
             ("Admins", &staff.admins),
@@ -40,11 +40,11 @@ impl Service {
         let (places, searched_all) = self.places_naming(addresses).await?;
         let everyone = places.iter().flat_map(|place| &place.values).collect();
         let leavers = self.leavers_among(everyone).await?;
-        let mention = |place: Place| Mention {
+        let mention = |place: CatalogField| Mention {
             has_no_one_else: place.values.iter().all(|it| is_among(it, &leavers)),
             place: place.description,
         };
-        Ok(Standing {
+        Ok(References {
             is_known: !settings.is_empty()
                 || !places.is_empty()
                 || self.has_records(addresses).await?,
@@ -54,18 +54,20 @@ impl Service {
         })
     }
 
-    /// Those of `people` who have been offboarded. Nothing records that someone has come back.
+    /// Those of `people` who have been offboarded, and not reinstated.
     pub(super) async fn leavers_among(&self, mut people: Vec<&String>) -> Result<Vec<String>> {
         people.retain(|person| is_email(person));
         let people: BTreeSet<_> = people.iter().map(|it| canonical_account(it)).collect();
         let people: Vec<_> = people.iter().map(String::as_str).collect();
-        let records = self.store.offboardings(&people).await?;
+        let mut records = self.store.offboardings(&people).await?;
+        records.retain(|record| record.reinstated_at.is_none());
         Ok(records.into_iter().map(|record| record.person).collect())
     }
 
     /// The places that name one of the addresses, and whether that is all of them.
-    async fn places_naming(&self, addresses: &[String]) -> Result<(Vec<Place>, bool)> {
-        let mut places = Vec::new();
+    async fn places_naming(&self, addresses: &[String]) -> Result<(Vec<CatalogField>, bool)> {
+        let mut places = self.groups_naming(addresses).await?;
+        places.extend(self.roles_naming(addresses).await?);
         let mut token: Option<String> = None;
         loop {
             let page = self
@@ -105,6 +107,48 @@ impl Service {
         Ok((places, false))
     }
 
+    async fn groups_naming(&self, addresses: &[String]) -> Result<Vec<CatalogField>> {
+        let addresses: Vec<_> = addresses.iter().map(String::as_str).collect();
+        let state = self.store.request_state_of(&[], &addresses, None).await?;
+        let persons = addresses.iter().filter_map(|it| state.people.person(it));
+        let ids: BTreeSet<_> = persons.flat_map(|person| &person.groups).collect();
+        let mut places = Vec::new();
+        for id in ids.into_iter().take(MAX_MENTIONS) {
+            let members = self.store.cached_group_members(id, &state.catalog).await?;
+            places.push(CatalogField {
+                description: format!("the group {id}"),
+                values: members.to_vec(),
+            });
+        }
+        Ok(places)
+    }
+
+    async fn roles_naming(&self, addresses: &[String]) -> Result<Vec<CatalogField>> {
+        let (mut places, mut token) = (Vec::new(), None);
+        loop {
+            let page = self.store.providers(100, token.as_deref(), |_| true);
+            let (providers, next) = page.await?;
+            for config in providers.iter().map(|provider| &provider.config) {
+                for role in config.resources.iter().flat_map(|kind| &kind.roles) {
+                    let eligible = role.eligible.clone().unwrap_or_default();
+                    if eligible.iter().any(|it| is_among(it.trim(), addresses)) {
+                        places.push(CatalogField {
+                            description: format!(
+                                "eligible of the role {} in the provider {}",
+                                role.id, config.urn
+                            ),
+                            values: eligible,
+                        });
+                    }
+                }
+            }
+            token = next;
+            if token.is_none() {
+                return Ok(places);
+            }
+        }
+    }
+
     /// Whether one of the addresses has ever had, owned, requested or been asked to approve anything.
     async fn has_records(&self, addresses: &[String]) -> Result<bool> {
         for (layout, field) in [
@@ -123,7 +167,7 @@ impl Service {
     }
 }
 
-fn steps_naming(policy: &PolicySpec, addresses: &[String]) -> Vec<Place> {
+fn steps_naming(policy: &PolicySpec, addresses: &[String]) -> Vec<CatalogField> {
     // An expression has an address between quotes.
     let names_them = |approver: &String| {
         is_among(approver, addresses)
@@ -134,7 +178,7 @@ fn steps_naming(policy: &PolicySpec, addresses: &[String]) -> Vec<Place> {
     let steps = policy.steps.iter();
     steps
         .filter(|step| step.approvers.iter().any(names_them))
-        .map(|step| Place {
+        .map(|step| CatalogField {
             description: format!("step {} of the policy {}", step.name, policy.id),
             values: step.approvers.clone(),
         })
@@ -147,7 +191,7 @@ fn find_in_details(
     path: &str,
     value: &Json,
     addresses: &[String],
-    places: &mut Vec<Place>,
+    places: &mut Vec<CatalogField>,
 ) {
     let items = match value {
         Json::List(items) => &items[..],
@@ -156,7 +200,7 @@ fn find_in_details(
     let texts = items.iter().filter_map(Json::as_str);
     if texts.clone().any(|text| is_among(text, addresses)) {
         let (name, urn) = (&resource.name, &resource.identity.urn);
-        places.push(Place {
+        places.push(CatalogField {
             description: format!("{path} of the resource {name} ({urn})"),
             values: texts.map(Into::into).collect(),
         });
