@@ -44,7 +44,7 @@ pub const APPEALS: &[Column<Appeal>] = &[
 const STEPS: &[Column<Approval>] = &[
     ("STEP", |step| text(&step.name)),
     ("STATUS", |step| text(&step.status)),
-    ("APPROVERS", |step| comma_separated(&step.approvers)),
+    ("APPROVERS", approvers),
     ("BY", |step| optional(&step.actor)),
     ("REASON", |step| optional(&step.reason)),
 ];
@@ -252,6 +252,17 @@ fn print_field(label: &str, value: &str) {
     if !value.is_empty() {
         print_line(format_args!("  {label:<13}  {value}"));
     }
+}
+
+/// A step's approvers, each with the group that they come from, if any.
+fn approvers(step: &Approval) -> String {
+    comma_separated(step.approvers.iter().map(|person| {
+        let mut groups = step.approver_groups.iter();
+        match groups.find(|group| group.members.contains(person)) {
+            Some(group) => format!("{person} (group:{})", group.id),
+            None => person.clone(),
+        }
+    }))
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::display::print_appeal;
 use super::names::resource_label;
-use super::resources::{Scope, resource_id, role_ids};
+use super::resources::{Scope, ineligible_roles, resource_id, role_ids};
 use crate::cli::client::Client;
 use crate::cli::response::Response;
 use crate::cli::terminal::{Confirmation, note, timestamp};
@@ -93,6 +93,7 @@ async fn missing_role_error(client: &Client, resource_id: &str) -> Result<Error>
     let query = [("resource_ids", resource_id)];
     let found = client.get::<Offers>("/offers", &query).await?.body;
     let offer = found.offers.into_iter().next().unwrap_or_default();
+    ineligible_roles(&offer).for_each(note);
     let message = format!(
         "give --role; the roles of {} are {}",
         offer.resource.urn,

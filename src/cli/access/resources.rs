@@ -1,22 +1,23 @@
 //! Finds a resource by its name, urn or id, and prints what can be requested on it.
 
+use std::collections::BTreeSet;
+
 use crate::cli::client::Client;
 use crate::cli::response::Response;
 use crate::cli::terminal::{Column, comma_separated, note, print_line, print_table, text};
 use crate::error::{Error, Kind, Reason, Result, choices, quote};
-use crate::handlers::api::offers::{Offer, Offers};
+use crate::handlers::api::offers::{Offer, Offers, RequestRules};
 use crate::handlers::api::resources::OneResource;
 use crate::handlers::views::Resource;
 use crate::integrations::http::encode;
 
-const OFFERS: &[Column<Offer>] = &[
-    ("RESOURCE", |offer| text(&offer.resource.name)),
-    ("TYPE", |offer| text(&offer.resource.kind)),
-    ("URN", |offer| text(&offer.resource.urn)),
-    ("ROLES", |offer| comma_separated(role_ids(offer))),
-    ("DURATIONS", durations),
-    ("ANSWER", required_keys),
-];
+/// Those roles of one resource that share a policy.
+struct OfferRow<'a> {
+    offer: &'a Offer,
+    roles: Vec<&'a str>,
+    rules: &'a RequestRules,
+}
+
 /// The Jaro-Winkler similarity from which a name is suggested. Identical texts score 1.
 const MIN_SIMILARITY: f64 = 0.8;
 
@@ -126,34 +127,83 @@ pub async fn search_offers(client: &Client, wanted: &str) -> Result<Response<Off
 pub fn print_offers(found: &Offers) {
     match &found.offers[..] {
         [] => print_line("No resource matches."),
-        offers => print_table(OFFERS, offers),
+        offers => print_rows(&offers.iter().flat_map(rows).collect::<Vec<_>>()),
     }
+    let all = found.offers.iter().flat_map(ineligible_roles);
+    all.collect::<BTreeSet<_>>().iter().for_each(note);
     if found.has_more {
         note("There are more. Narrow them with `appeals resources TEXT`.");
     }
 }
 
-fn durations(offer: &Offer) -> String {
-    let options = offer.duration_options.iter().map(|option| &option.value);
+/// A sentence for each role that the caller cannot have, which says who can.
+pub fn ineligible_roles(offer: &Offer) -> impl Iterator<Item = String> {
+    offer.ineligible_roles.iter().map(|role| {
+        let (kind, provider) = (&offer.resource.kind, &offer.resource.provider_urn);
+        let who = role.who_is_eligible();
+        format!(
+            "The role {} on each {kind} of {provider} is for {who}.",
+            role.id
+        )
+    })
+}
+
+/// A row for the roles under the resource type's policy, and one for each role that has its own.
+fn rows(offer: &Offer) -> Vec<OfferRow<'_>> {
+    let mut rows = vec![OfferRow {
+        offer,
+        roles: Vec::new(),
+        rules: &offer.rules,
+    }];
+    for role in role_ids(offer) {
+        match offer.role_rules.iter().find(|own| &*own.role == role) {
+            Some(own) => rows.push(OfferRow {
+                offer,
+                roles: vec![role],
+                rules: &own.rules,
+            }),
+            None => rows[0].roles.push(role),
+        }
+    }
+    if rows.len() > 1 && rows[0].roles.is_empty() {
+        rows.remove(0);
+    }
+    rows
+}
+
+fn print_rows(rows: &[OfferRow<'_>]) {
+    let columns: &[Column<OfferRow<'_>>] = &[
+        ("RESOURCE", |row| text(&row.offer.resource.name)),
+        ("TYPE", |row| text(&row.offer.resource.kind)),
+        ("URN", |row| text(&row.offer.resource.urn)),
+        ("ROLES", |row| comma_separated(&row.roles)),
+        ("DURATIONS", |row| durations(row.rules)),
+        ("ANSWER", required_keys),
+    ];
+    print_table(columns, rows);
+}
+
+fn durations(rules: &RequestRules) -> String {
+    let options = rules.duration_options.iter().map(|option| &option.value);
     let mut durations: Vec<_> = options
         .filter(|duration| !duration.length.is_zero())
         .map(|duration| duration.text.clone())
         .collect();
-    if offer.duration_options.is_empty() {
-        durations.push(match &offer.max_duration {
+    if rules.duration_options.is_empty() {
+        durations.push(match &rules.max_duration {
             Some(longest) => format!("up to {}", longest.text),
             None => "any".into(),
         });
     }
-    if offer.allow_permanent_access {
+    if rules.allow_permanent_access {
         durations.push("permanent".into());
     }
     comma_separated(durations)
 }
 
 /// The keys of the questions and parameters that a request must fill in.
-fn required_keys(offer: &Offer) -> String {
-    let questions = offer.questions.iter().filter(|question| question.required);
+fn required_keys(OfferRow { offer, rules, .. }: &OfferRow<'_>) -> String {
+    let questions = rules.questions.iter().filter(|question| question.required);
     let parameters = offer
         .parameters
         .iter()

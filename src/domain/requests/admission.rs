@@ -10,7 +10,7 @@ use crate::domain::appeals::summary::{ANSWERS, PARAMETERS};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::policy_ref::PolicyRef;
 use crate::domain::catalog::policy_spec::AppealRules;
-use crate::domain::catalog::provider::Provider;
+use crate::domain::catalog::provider::{Provider, Role};
 use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::Grant;
 use crate::domain::grants::slot::Slot;
@@ -134,6 +134,15 @@ impl CatalogEntry {
             updated_at: now,
             journal: Journal::default(),
         })
+    }
+
+    /// The roles of the resource's type.
+    pub fn roles(&self) -> &[Role] {
+        let found = self
+            .provider
+            .config
+            .resource_type(&self.resource.identity.kind);
+        found.map_or(&[], |found| &found.roles)
     }
 
     pub fn lengths(&self) -> AllowedLengths<'_> {

@@ -4,6 +4,7 @@ pub mod admission;
 pub mod extension;
 pub mod idempotency;
 pub mod lengths;
+pub mod offer;
 pub mod request;
 pub mod required;
 mod unknown_keys;

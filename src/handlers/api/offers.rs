@@ -8,6 +8,7 @@ use crate::domain::catalog::policy_spec::{DurationOption, Question};
 use crate::domain::catalog::provider::{Parameter, Role};
 use crate::domain::catalog::resource;
 use crate::domain::requests::admission::CatalogEntry;
+use crate::domain::requests::offer;
 use crate::error::{Error, Result};
 use crate::handlers::views::{Resource, ignoring_unknown_fields};
 use crate::json::size_of;
@@ -44,9 +45,36 @@ pub struct Offers {
 #[schemars(!default)]
 pub struct Offer {
     pub resource: Resource,
+    /// The roles that the caller is eligible for.
     #[serde(deserialize_with = "ignoring_unknown_fields")]
     pub roles: Vec<Role>,
+    /// The other roles. The `eligible` list of each says who can have it.
+    #[serde(deserialize_with = "ignoring_unknown_fields")]
+    pub ineligible_roles: Vec<Role>,
     pub account_types: Vec<Name>,
+    #[serde(flatten)]
+    pub rules: RequestRules,
+    /// The rules of each role that has a policy of its own. They take the place of the offer's.
+    pub role_rules: Vec<RoleRules>,
+    #[serde(deserialize_with = "ignoring_unknown_fields")]
+    pub parameters: Vec<Parameter>,
+}
+
+/// The durations and questions of a role that has its own policy.
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[schemars(!default)]
+pub struct RoleRules {
+    pub role: Name,
+    #[serde(flatten)]
+    pub rules: RequestRules,
+}
+
+/// The durations and questions of one policy.
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[schemars(!default)]
+pub struct RequestRules {
     /// The allowed durations. If empty, any duration up to `max_duration` may be requested.
     #[serde(deserialize_with = "ignoring_unknown_fields")]
     pub duration_options: Vec<DurationOption>,
@@ -55,8 +83,6 @@ pub struct Offer {
     pub allow_permanent_access: bool,
     #[serde(deserialize_with = "ignoring_unknown_fields")]
     pub questions: Vec<Question>,
-    #[serde(deserialize_with = "ignoring_unknown_fields")]
-    pub parameters: Vec<Parameter>,
 }
 
 pub async fn list(call: Call, query: OfferQuery, _: Nothing) -> Result<Offers> {
@@ -82,8 +108,8 @@ pub async fn list(call: Call, query: OfferQuery, _: Nothing) -> Result<Offers> {
         );
         has_more = found.has_more || !found.searched_all;
     }
-    let entries = call.service.offers(&ids).await?;
-    let mut offers: Vec<_> = entries.iter().flatten().filter_map(Offer::of).collect();
+    let entries = call.service.offers(&ids, Some(&call.caller.email)).await?;
+    let mut offers: Vec<_> = entries.iter().flatten().map(Offer::of).collect();
     let mut bytes = 0;
     offers.retain(|offer| {
         bytes += size_of(offer);
@@ -96,17 +122,28 @@ pub async fn list(call: Call, query: OfferQuery, _: Nothing) -> Result<Offers> {
 }
 
 impl Offer {
-    fn of(entry: &CatalogEntry) -> Option<Self> {
-        let provider = &entry.provider.config;
-        let lengths = entry.lengths();
-        Some(Self {
-            resource: entry.resource.clone().into(),
-            roles: provider
-                .resource_type(&entry.resource.identity.kind)
-                .ok()?
-                .roles
-                .clone(),
+    fn of(offer: &offer::Offer) -> Self {
+        let provider = &offer.entry.provider.config;
+        let role_rules = offer.role_policies.iter().map(|(role, _)| RoleRules {
+            role: role.clone(),
+            rules: RequestRules::of(&offer.entry_for(role)),
+        });
+        Self {
+            resource: offer.entry.resource.clone().into(),
+            roles: offer.roles().cloned().collect(),
+            ineligible_roles: offer.ineligible_roles().cloned().collect(),
             account_types: provider.allowed_account_types.clone(),
+            rules: RequestRules::of(&offer.entry),
+            role_rules: role_rules.collect(),
+            parameters: provider.parameters.clone(),
+        }
+    }
+}
+
+impl RequestRules {
+    fn of(entry: &CatalogEntry) -> Self {
+        let lengths = entry.lengths();
+        Self {
             duration_options: lengths.options().cloned().collect(),
             max_duration: lengths.longest.cloned(),
             allow_permanent_access: lengths.allows_permanent(),
@@ -114,7 +151,6 @@ impl Offer {
                 .rules()
                 .map(|rules| rules.questions.clone())
                 .unwrap_or_default(),
-            parameters: provider.parameters.clone(),
-        })
+        }
     }
 }

@@ -19,6 +19,7 @@ use crate::domain::grants::slot::{Slot, SlotId};
 use crate::domain::people::People;
 use crate::domain::requests::admission::CatalogEntry;
 use crate::domain::requests::extension::Extension;
+use crate::domain::requests::offer::Offer;
 use crate::domain::requests::request::NewAppeal;
 use crate::domain::requests::required::{
     Required, is_held_long_enough, record_required, required_by,
@@ -144,6 +145,39 @@ impl<'a> Decision<'a> {
             resource,
             provider,
             policy,
+        })
+    }
+
+    /// What may be requested on the resource. With an `account_id`, the offer says which roles that account is
+    /// not eligible for.
+    pub async fn offer(
+        &mut self,
+        id: &str,
+        resource: Option<Resource>,
+        account_id: Option<&str>,
+    ) -> Result<Offer> {
+        // No role has an empty id, so this gives the policy of the resource's type.
+        let entry = self.catalog_entry(id, resource, "", None).await?;
+        let mut role_policies = Vec::new();
+        for role in entry.roles() {
+            if let Some(policy) = &role.policy {
+                let policy = self
+                    .service
+                    .store
+                    .cached_policy(policy, Some(&self.catalog));
+                role_policies.push((role.id.clone(), policy.await?));
+            }
+        }
+        let ineligible = self.with_groups(|people| {
+            let roles = entry.roles().iter();
+            let roles =
+                roles.filter(|role| account_id.is_some_and(|id| !people.is_eligible(role, id)));
+            Ok(roles.map(|role| role.id.clone()).collect())
+        });
+        Ok(Offer {
+            ineligible: ineligible.await?,
+            entry,
+            role_policies,
         })
     }
 

@@ -8,9 +8,11 @@ use crate::domain::grants::slot::Slot;
 use crate::domain::lists::filter::Filter;
 use crate::domain::lists::listing::{Counting, Paging};
 use crate::domain::lists::row::{Field, LIVE};
+use crate::domain::people::People;
 use crate::domain::permissions::Caller;
 use crate::domain::requests::admission::CatalogEntry;
 use crate::domain::requests::extension::Extension;
+use crate::domain::requests::offer::Offer;
 use crate::domain::requests::request::NewAppeal;
 use crate::error::{Kind, Result};
 use crate::identity::Account;
@@ -106,24 +108,28 @@ impl Service {
         })
     }
 
-    /// For each resource, what may be asked for on it, or why nothing may.
-    pub async fn offers(&self, ids: &[String]) -> Result<Vec<Result<CatalogEntry>>> {
+    /// For each resource, what may be asked for on it, or why nothing may. Without an `account_id`, no role is left out.
+    pub async fn offers(
+        &self,
+        ids: &[String],
+        account_id: Option<&str>,
+    ) -> Result<Vec<Result<Offer>>> {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
         let (state, resources) = tokio::try_join!(
-            self.store.request_state(&[], None),
+            self.store
+                .request_state_of(&[], account_id.as_slice(), None),
             self.store.resources(&[], ids.to_vec())
         )?;
         let answers = DirectoryAnswers::default();
-        let decision = Decision::new(self, &answers, state.catalog, self.now());
+        let mut decision = Decision::new(self, &answers, state.catalog, self.now());
+        decision.people = state.people;
         let mut offers = Vec::new();
         for id in ids {
             let resource = resources.iter().find(|resource| resource.id == *id);
             offers.push(unless_failed(
-                decision
-                    .catalog_entry(id, resource.cloned(), "", None)
-                    .await,
+                decision.offer(id, resource.cloned(), account_id).await,
             )?);
         }
         Ok(offers)
@@ -137,14 +143,21 @@ impl Service {
         }
         let asks: Vec<_> = all.iter().map(|access| access.asked_by(caller)).collect();
         let slots: Vec<_> = asks.iter().map(NewAppeal::slot_id).collect();
-        let state = self.store.request_state(&slots, None).await?;
+        let accounts: Vec<_> = asks.iter().map(|new| &*new.account.id).collect();
+        let state = self.store.request_state_of(&slots, &accounts, None).await?;
         let answers = DirectoryAnswers::default();
-        let decision = Decision::new(self, &answers, state.catalog, self.now());
+        let mut decision = Decision::new(self, &answers, state.catalog, self.now());
+        decision.people = state.people;
         let mut repeats = Vec::new();
         for (new, SlotState { slot, resource }) in asks.iter().zip(state.slots) {
             let entry = decision.catalog_entry(&new.resource_id, resource, &new.role, None);
             repeats.push(match unless_failed(entry.await)? {
-                Ok(entry) => repeat(&entry, new, &slot, caller, decision.now),
+                Ok(entry) => {
+                    let now = decision.now;
+                    let rule =
+                        |people: &People| Ok(repeat(&entry, new, &slot, caller, people, now));
+                    decision.with_groups(rule).await?
+                }
                 Err(_) => Repeat::Refused,
             });
         }
@@ -165,7 +178,14 @@ impl Service {
     }
 }
 
-fn repeat(entry: &CatalogEntry, new: &NewAppeal, slot: &Slot, by: &Caller, now: Time) -> Repeat {
+fn repeat(
+    entry: &CatalogEntry,
+    new: &NewAppeal,
+    slot: &Slot,
+    by: &Caller,
+    people: &People,
+    now: Time,
+) -> Repeat {
     let kind = &entry.resource.identity.kind;
     let config = &entry.provider.config;
     let offered = config.check_still_offered(kind, &new.role, &new.account.kind);
@@ -173,7 +193,11 @@ fn repeat(entry: &CatalogEntry, new: &NewAppeal, slot: &Slot, by: &Caller, now: 
     if let Some(id) = slot.pending.clone().filter(|_| !has_lapsed) {
         return Repeat::Waiting(id);
     }
-    if offered.is_err() || entry.check_account(new).is_err() {
+    let allowed = offered
+        .and_then(|()| entry.check_account(new))
+        .and_then(|()| people.check_not_blocked(&new.account.id))
+        .and_then(|()| entry.check_eligible(new, people));
+    if allowed.is_err() {
         return Repeat::Refused;
     }
     let Some(grant) = slot.active_grant(now) else {

@@ -80,9 +80,13 @@ impl Notifier<'_> {
             .iter()
             .map(|state| state.appeal.resource.id.clone())
             .collect();
-        for (state, offer) in states.iter_mut().zip(self.service.offers(&ids).await?) {
+        for (state, offer) in states
+            .iter_mut()
+            .zip(self.service.offers(&ids, None).await?)
+        {
             state.extension_window = offer
                 .ok()
+                .map(|offer| offer.entry_for(&state.appeal.role))
                 .and_then(|entry| Some(entry.lengths().extension_window?.length));
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::super::page::browser::Deployment;
 use super::super::support::*;
 use super::{status, with_sre};
 
@@ -102,4 +103,40 @@ async fn a_role_names_only_what_exists_and_what_it_names_cannot_be_deleted() {
     }
     let refused = world.delete_group("sre").await;
     assert_mentions(&refused.refused(400, "GROUP_IN_USE"), &["eligible[0]"]);
+}
+
+#[tokio::test]
+async fn offers_and_the_page_show_only_what_the_person_may_request() {
+    let site = Deployment::on(world().await).await;
+    let offer = async |name: &str| {
+        let found = site
+            .world
+            .user(name)
+            .get("/offers?resource_ids=sales")
+            .await;
+        found.ok()["offers"][0].take()
+    };
+    let (for_ana, for_bob) = (offer("ana").await, offer("bob").await);
+    assert_eq!(each(&for_ana["roles"], "/id"), ["viewer", "editor"]);
+    assert_eq!(for_ana["questions"], json!([]));
+    assert_eq!(for_ana["role_rules"][0]["questions"][0]["key"], "ticket");
+    assert_eq!(each(&for_bob["roles"], "/id"), ["viewer"]);
+    assert_eq!(for_bob["ineligible_roles"][0]["eligible"][0], "group:sre");
+
+    let mut bob = site.signed_in("bob").await;
+    let form = bob.get("/ui/request?resource=sales").await;
+    assert_eq!(form.values_of("role:sales"), ["viewer"]);
+    form.shows(&["cannot request editor, which is for the group sre"]);
+    let form = bob.get("/ui/request?resource=sales&account_id=robot").await;
+    assert_eq!(form.values_of("role:sales"), ["viewer", "editor"]);
+
+    let mut ana = site.signed_in("ana").await;
+    let link = "/ui/request?resource=sales&answer.ticket:sales=OPS-1&role=";
+    let form = ana.get(&format!("{link}editor")).await;
+    assert_eq!(form.values_of("duration:sales"), ["1h", "until"]);
+    form.shows(&["Which ticket?", "lee@example.com"]);
+    let form = ana.get(&format!("{link}viewer")).await;
+    form.shows(&["Granted automatically"])
+        .hides(&["Which ticket?"]);
+    assert_eq!(form.values_of("answer.ticket:sales"), ["OPS-1"]);
 }

@@ -69,6 +69,30 @@ function refresher(form, region, path) {
   };
 }
 
+/**
+ * Replaces the parts of the form that depend on the role or on the account, as the server renders them now.
+ * @param {HTMLFormElement} form
+ * @param {string} leader `role` or `account`
+ */
+async function renewFollowers(form, leader) {
+  const parts = form.querySelectorAll(`[data-follows="${leader}"]`);
+  if (parts.length === 0) return;
+  const sent = fieldsOf(form);
+  const answer = await fetch(form.action, { method: "POST", body: sent });
+  const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+  // What has been typed since would be overwritten, so the server is asked again.
+  if (String(fieldsOf(form)) !== String(sent)) return renewFollowers(form, leader);
+  const focused = document.activeElement?.getAttribute("name");
+  for (const part of form.querySelectorAll(`[data-follows="${leader}"]`)) {
+    const renewed = page.getElementById(part.id);
+    if (!renewed) continue;
+    const hadFocus = part.contains(document.activeElement);
+    part.replaceWith(renewed);
+    const fields = [...renewed.querySelectorAll("input")];
+    if (hadFocus) (fields.find(({ name }) => name === focused) ?? fields[0])?.focus();
+  }
+}
+
 /** @param {string} name */
 function isFreeText(name) {
   return /^(description$|answer\.|parameter\.)/.test(name);
@@ -136,6 +160,15 @@ function followRequestForm(form) {
     target.removeAttribute("aria-invalid");
     target.closest(".field")?.querySelector(".error")?.replaceChildren();
     if (!previewRegion?.contains(target)) preview?.();
+  });
+  form.addEventListener("change", async ({ target }) => {
+    if (!(target instanceof HTMLInputElement)) return;
+    const leader = target.name === "account_id" ? "account" : target.dataset.leads;
+    if (!leader) return;
+    // If this fails, the preview says so too, and the server still checks the form when it is sent.
+    await renewFollowers(form, leader).catch(() => {});
+    saveRequestForm(form);
+    preview?.();
   });
   // Enter in any field would press the form's first button, which is Search.
   form.addEventListener("keydown", (event) => {

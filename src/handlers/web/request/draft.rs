@@ -8,15 +8,15 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use crate::domain::appeals::summary::{ANSWERS, PARAMETERS};
-use crate::domain::catalog::provider::Role;
 use crate::domain::requests::admission::CatalogEntry;
+use crate::domain::requests::offer::Offer;
 use crate::domain::requests::request::{AppealRequest, RequestEntry};
 use crate::error::{At, Error, Result};
+use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::dates;
 use crate::handlers::web::fields::Fields;
 use crate::identity::{USER, canonical_account_type};
 use crate::json::{Json, Object};
-use crate::service::Service;
 use crate::text::{Labels, Name, canonical_id};
 use crate::time::{Options, WrittenDuration, describe_length, parse_duration};
 
@@ -37,6 +37,8 @@ pub struct RequestDraft {
 
 /// One resource in the form.
 pub struct PickedResource {
+    pub offer: Offer,
+    /// The resource with the policy of the chosen role.
     pub entry: CatalogEntry,
 }
 
@@ -83,8 +85,14 @@ pub fn picked_ids(fields: &Fields) -> Result<Vec<String>> {
 }
 
 impl RequestDraft {
-    pub async fn read(service: &Service, fields: Fields) -> Result<Self> {
-        let offers = service.offers(&picked_ids(&fields)?).await?;
+    pub async fn read(request: &PageRequest<'_>, fields: Fields) -> Result<Self> {
+        // Another account is offered every role, because a form must not reveal which groups someone else is in.
+        let is_own = fields.get("account_id").is_none_or(|id| request.is(id));
+        let account_id = is_own.then_some(&*request.caller.email);
+        let offers = request
+            .service
+            .offers(&picked_ids(&fields)?, account_id)
+            .await?;
         let mut draft = Self {
             fields,
             picks: Vec::new(),
@@ -92,7 +100,15 @@ impl RequestDraft {
         };
         for offer in offers {
             match offer {
-                Ok(entry) => draft.picks.push(PickedResource { entry }),
+                Ok(offer) => {
+                    let own = draft
+                        .fields
+                        .get(&format!("role:{}", offer.entry.resource.id));
+                    let first = offer.roles().next().map(|role| &*role.id);
+                    let role = own.or(draft.fields.get("role")).or(first);
+                    let entry = offer.entry_for(role.unwrap_or_default());
+                    draft.picks.push(PickedResource { offer, entry });
+                }
                 Err(error) => draft.unavailable.push(error),
             }
         }
@@ -103,7 +119,7 @@ impl RequestDraft {
     /// that nothing is sent that the person has not seen.
     pub fn with_defaults(mut self) -> Self {
         for pick in &self.picks {
-            let role = pick.roles().first().map(|role| role.id.to_string());
+            let role = pick.offer.roles().next().map(|role| role.id.to_string());
             let durations = pick.durations("").into_iter().map(|choice| choice.value);
             // Default to the shortest duration, so that asking for longer is a deliberate choice.
             let duration = durations.min_by_key(|value| sort_length(value));
@@ -208,12 +224,6 @@ impl RequestDraft {
 impl PickedResource {
     pub fn name_of(&self, field: &str) -> String {
         format!("{field}:{}", self.entry.resource.id)
-    }
-
-    pub fn roles(&self) -> &[Role] {
-        let kind = &self.entry.resource.identity.kind;
-        let found = self.entry.provider.config.resource_type(kind);
-        found.map_or(&[], |found| &found.roles)
     }
 
     /// The durations to offer. If the policy lists none, `wanted` is added, so that a link can ask for any

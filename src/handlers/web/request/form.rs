@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use super::draft::{PickedResource, RequestDraft, UNTIL, or_key, same_length};
 use crate::error::Error;
+use crate::handlers::web::fields::is_answer;
 use crate::handlers::web::view::forms::{Input, Presence};
 use crate::handlers::web::view::parts;
 use crate::identity::{USER, canonical_account_type};
@@ -62,19 +63,22 @@ impl Form<'_> {
                 }
                 input type="hidden" name="resource" value=(resource.id);
                 (self.roles(index, pick))
-                (self.durations(index, pick))
-                (self.prompts(index, pick))
+                div.stack id={ "rules-" (index) } data-follows="role" {
+                    (self.durations(index, pick))
+                    (self.prompts(index, pick))
+                }
             }
         }
     }
 
     fn roles(&self, index: usize, pick: &PickedResource) -> Markup {
         let chosen = self.draft.value(pick, "role");
+        let has_own_rules = !pick.offer.role_policies.is_empty();
         let choices = html! {
-            @for role in pick.roles() {
+            @for role in pick.offer.roles() {
                 label {
                     input type="radio" name=(pick.name_of("role")) value=(role.id) required
-                        checked[&*role.id == chosen];
+                        checked[&*role.id == chosen] data-leads=[has_own_rules.then_some("role")];
                     span {
                         (or_key(&role.name, &role.id))
                         @if !role.description.is_empty() { small { (role.description) } }
@@ -83,7 +87,18 @@ impl Form<'_> {
             }
         };
         let error = self.error_at(&format!("resources[{index}].role"));
-        group(&format!("role-{index}"), "Role", choices, error)
+        let is_restricted = pick.entry.roles().iter().any(|it| it.eligible.is_some());
+        html! {
+            div.stack id={ "roles-" (index) } data-follows=[is_restricted.then_some("account")] {
+                (group(&format!("role-{index}"), "Role", choices, error))
+                @for role in pick.offer.ineligible_roles() {
+                    p.faint {
+                        "You cannot request " (or_key(&role.name, &role.id)) ", which is for "
+                        (role.who_is_eligible()) "."
+                    }
+                }
+            }
+        }
     }
 
     fn durations(&self, index: usize, pick: &PickedResource) -> Markup {
@@ -110,8 +125,10 @@ impl Form<'_> {
 
     fn prompts(&self, index: usize, pick: &PickedResource) -> Markup {
         let unanswered = Error::invalid("this needs an answer");
+        let prompts = pick.prompts();
+        let shown: Vec<_> = prompts.iter().map(|it| pick.name_of(&it.field())).collect();
         html! {
-            @for (number, prompt) in pick.prompts().iter().enumerate() {
+            @for (number, prompt) in prompts.iter().enumerate() {
                 @let field = prompt.field();
                 @let path = format!("resources[{index}].details.{}.{}", prompt.block, prompt.key);
                 @let answer = self.draft.value(pick, &field);
@@ -122,6 +139,12 @@ impl Form<'_> {
                     .hint(prompt.hint)
                     .with_value(answer)
                     .with_error(is_missing.then_some(&unanswered).or(self.error_at(&path))))
+            }
+            // The answers to another role's questions are kept, for when that role is chosen again.
+            @for (name, answer) in self.draft.fields.pairs() {
+                @if is_answer(name) && name.ends_with(&pick.name_of("")) && !shown.iter().any(|it| it == name) {
+                    input type="hidden" name=(name) value=(answer);
+                }
             }
         }
     }

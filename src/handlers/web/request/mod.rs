@@ -39,7 +39,7 @@ const UNSAVED_FIELDS: [&str; 6] = [
 pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     let draft = match request.fields.get("from") {
         Some(appeal_id) => repeat::draft(request, appeal_id).await?,
-        None => RequestDraft::read(request.service, request.fields.clone()).await?,
+        None => RequestDraft::read(request, request.fields.clone()).await?,
     };
     show_draft(request, draft).await
 }
@@ -52,7 +52,7 @@ pub async fn submit(request: &PageRequest<'_>) -> Result<Reply> {
     let anchor = request.fields.get("add").map_or("", |_| "#picks");
     match links::with_query(links::REQUEST, fields.pairs()) {
         link if link.len() > MAX_LINK_BYTES => {
-            show_draft(request, RequestDraft::read(request.service, fields).await?).await
+            show_draft(request, RequestDraft::read(request, fields).await?).await
         }
         link => Ok(Reply::Raw(reply::redirect(&(link + anchor)))),
     }
@@ -89,7 +89,7 @@ pub async fn results(request: &PageRequest<'_>) -> Result<Reply> {
 
 /// The preview alone, which the script fetches when the form changes.
 pub async fn preview(request: &PageRequest<'_>) -> Result<Reply> {
-    let draft = RequestDraft::read(request.service, request.fields.clone()).await?;
+    let draft = RequestDraft::read(request, request.fields.clone()).await?;
     let outcome = preview::dry_run(request, &draft).await;
     let preview = preview::render(request, &draft, &outcome).await;
     Ok(Reply::Raw(reply::html(preview)))
@@ -109,7 +109,7 @@ async fn show_draft(request: &PageRequest<'_>, draft: RequestDraft) -> Result<Re
 async fn send(request: &PageRequest<'_>) -> Result<Reply> {
     let key =
         Name::new(request.fields.text("key")).map_err(|error| error.about("the form's key"))?;
-    let draft = RequestDraft::read(request.service, request.fields.clone()).await?;
+    let draft = RequestDraft::read(request, request.fields.clone()).await?;
     let predicted = preview::dry_run(request, &draft).await;
     let checked = match &predicted {
         Ok(appeals) => shortening::check_confirmed(request, appeals),

@@ -24,7 +24,7 @@ pub async fn draft(request: &PageRequest<'_>, appeal_id: &str) -> Result<Request
         fields.add("account_id", &appeal.account.id);
         fields.add("account_type", &appeal.account.kind);
     }
-    let mut draft = RequestDraft::read(request.service, fields).await?;
+    let mut draft = RequestDraft::read(request, fields).await?;
     for pick in &draft.picks {
         draft.fields.add("duration", &duration(pick, &appeal));
         for prompt in pick.prompts() {

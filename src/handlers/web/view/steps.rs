@@ -106,7 +106,7 @@ fn state(appeal: &Appeal, step: &Approval) -> String {
 }
 
 fn people(appeal: &Appeal, step: &Approval) -> Markup {
-    let undecided = step.approvers.iter().filter(|it| !step.has_vote_of(it));
+    let is_in_no_group = |it: &&String| !step.groups.values().any(|all| is_among(it, all));
     html! {
         @for vote in &step.votes {
             p.vote {
@@ -121,7 +121,24 @@ fn people(appeal: &Appeal, step: &Approval) -> Markup {
         @if let Some(reason) = step.reason.as_ref().filter(|_| step.votes.is_empty()) {
             blockquote { (parts::quoted(reason)) }
         }
-        @if is_open(appeal, step) && !step.approvers.is_empty() {
+        @if is_open(appeal, step) {
+            (chips(step, step.approvers.iter().filter(is_in_no_group)))
+            @for (id, members) in &step.groups {
+                p.faint { "The group " bdi { (id) } @if members.is_empty() { " has no one who can decide" } @else { ":" } }
+                (chips(step, members.iter()))
+            }
+            @if !step.deferred && step.approvers.len() < step.min_approvals + step.restricted.len() {
+                p.note.warn { "Too few approvers are left. An admin can add one." }
+            }
+        }
+    }
+}
+
+/// Those of `people` who have not voted on the step.
+fn chips<'a>(step: &Approval, people: impl Iterator<Item = &'a String>) -> Markup {
+    let undecided: Vec<_> = people.filter(|it| !step.has_vote_of(it)).collect();
+    html! {
+        @if !undecided.is_empty() {
             ul.chips {
                 @for person in undecided {
                     li {
