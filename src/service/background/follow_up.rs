@@ -64,7 +64,7 @@ impl Service {
     /// Requests a follow-up for the starts and ends among these changes that the last sweep could not know of.
     pub(super) async fn follow_up_on_changes(&self, changes: &[Change]) {
         let times = changes.iter().filter_map(|change| match change {
-            Change::Appeal { .. } => None,
+            Change::Appeal { appeal, .. } => appeal.scheduled_start(),
             Change::Grant { grant, .. } => unrecorded_end(grant),
         });
         let end = self.now() + LOOKAHEAD;
@@ -85,7 +85,12 @@ impl Service {
             None => Some(end),
             Some(slots) => slots
                 .iter()
-                .flat_map(|slot| [slot.grant.as_ref().and_then(unrecorded_end)])
+                .flat_map(|slot| {
+                    [
+                        slot.pending_starts_at,
+                        slot.grant.as_ref().and_then(unrecorded_end),
+                    ]
+                })
                 .flatten()
                 .filter(|time| *time < end)
                 .max(),

@@ -75,7 +75,7 @@ impl Stack {
     fn instance(&self) -> World {
         self.world.instance(|app| {
             reach(app, &self.center.url);
-            app.integrations.poll_every = Duration::from_millis(700);
+            app.integrations.poll_every = Duration::from_millis(400);
             app.integrations.target_cache.center_calls = RateLimiter::default();
             app.bus = Bus::Local(app.log.clone(), self.requests.clone());
         })
@@ -173,6 +173,28 @@ async fn a_grant_that_ends_between_two_sweeps_is_removed_when_it_ends() {
             stack.finished_follow_ups(),
             if sweep_at.is_some() { 3 } else { 1 }
         );
+    }
+}
+
+#[tokio::test]
+async fn a_start_between_two_sweeps_reaches_the_target_when_it_is_due() {
+    // The stream notices the first start, and only the sweep can notice the second.
+    for skipped in [TimeDelta::zero(), TimeDelta::hours(1)] {
+        let stack = Stack::new().await;
+        let start = Instant::now() + seconds(10);
+        let date = stack.world.clock()() + skipped + TimeDelta::seconds(10);
+        let options = json!({"options": {"start_date": date, "duration": "1h"}});
+        let body = json!({"resources": [with(entry("prod"), options)]});
+        stack.world.user("ana").post("/appeals", body).await.ok();
+        sleep(seconds(1)).await;
+        if !skipped.is_zero() {
+            assert_eq!(stack.finished_follow_ups(), 0);
+            stack.world.skip(skipped);
+            stack.world.sweep().await;
+        }
+        tokio::time::sleep_until(start + seconds(2)).await;
+        assert_eq!(stack.center.state().count(CREATE), 1);
+        assert!(stack.time_to_call(CREATE, start) < seconds(2));
     }
 }
 
