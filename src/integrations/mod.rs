@@ -27,7 +27,7 @@ pub struct Integrations {
     pub oidc_cache: oidc::MetadataCache,
     pub slack_cache: slack::SlackCache,
     pub target_cache: targets::TargetCache,
-    /// The interval at which a target's asynchronous operation is polled.
+    /// The shortest interval at which a target's asynchronous operation is polled.
     pub poll_every: Duration,
 }
 
@@ -45,7 +45,7 @@ impl Integrations {
             oidc_cache: oidc::MetadataCache::default(),
             slack_cache: slack::SlackCache::default(),
             target_cache: targets::TargetCache::default(),
-            poll_every: Duration::from_millis(700),
+            poll_every: Duration::from_millis(400),
         }
     }
 }

@@ -214,8 +214,15 @@ impl Provisioner<'_> {
         let mut attempted = ids.clone();
         attempted.retain(|id| !recent_timeouts.is_recent(&id.key.provider_id, self.now()));
         let budget = TimeBudget::new(self.store.deadline, SHORT_TRY);
-        let mut failures = self.run_workers(attempted, budget).await;
-        if self.app.bus.can_follow_up() {
+        let can_follow_up = self.app.bus.can_follow_up();
+        let pool = if can_follow_up {
+            WorkerPool::without_waiting()
+        } else {
+            WorkerPool::default()
+        };
+        pool.set_due(attempted);
+        let mut failures = self.run_pool(&pool, budget).await;
+        if can_follow_up {
             let soon = self.now() + RETRY_LOOKAHEAD;
             match self.store.load_work(&ids).await {
                 Ok(left) if left.iter().all(|work| work.next_try > soon) => {}
@@ -271,7 +278,9 @@ impl Provisioner<'_> {
         let ids = self.due_work().await?;
         if !ids.is_empty() && !self.service.follow_up_state().await.is_running(self.now()) {
             let budget = TimeBudget::new(self.store.deadline, SWEEP_TIME);
-            failures = self.run_workers(ids, budget).await;
+            let pool = WorkerPool::default();
+            pool.set_due(ids);
+            failures = self.run_pool(&pool, budget).await;
         }
         if self.app.bus.can_follow_up() && self.has_work_soon().await? {
             self.service.request_follow_up(self.now()).await;
@@ -295,13 +304,7 @@ impl Provisioner<'_> {
         self.run_pool(pool, budget).await
     }
 
-    /// Runs a worker for each resource that has some of this work.
-    async fn run_workers(&self, ids: Vec<WorkId>, budget: TimeBudget) -> Vec<Error> {
-        let pool = WorkerPool::default();
-        pool.set_due(ids);
-        self.run_pool(&pool, budget).await
-    }
-
+    /// Runs a worker for each resource that has work in the pool.
     async fn run_pool(&self, pool: &WorkerPool, budget: TimeBudget) -> Vec<Error> {
         let mut running = FuturesUnordered::new();
         let mut failures = Vec::new();

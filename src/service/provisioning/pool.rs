@@ -48,6 +48,8 @@ pub struct WorkerPool {
     state: Mutex<State>,
     changed: Notify,
     lookups: SharedLookups,
+    /// Whether the workers leave all polling to a follow-up.
+    never_waits: bool,
 }
 
 #[derive(Default)]
@@ -75,9 +77,7 @@ struct Running {
     given: BTreeSet<(String, bool)>,
     /// Whether it has more batches to run after the current one.
     has_backlog: bool,
-    /// Whether its batch has joined new work to operations in progress, which finish at different times.
-    is_joined: bool,
-    /// Whether such a batch has a result that should be reported without waiting for the rest.
+    /// Whether its batch has a result that should be reported without waiting for the rest.
     has_result: bool,
     is_waiting: bool,
     /// Its additions that the target is processing.
@@ -96,6 +96,14 @@ impl WorkerPool {
         let pool = Self::default();
         pool.state().is_open = true;
         pool
+    }
+
+    /// A pool for the stream, whose next batch should not have to wait for a target's operations.
+    pub fn without_waiting() -> Self {
+        Self {
+            never_waits: true,
+            ..Self::default()
+        }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -209,6 +217,10 @@ impl<'a> Worker<'a> {
         self.pool.changed.notify_waiters();
     }
 
+    pub fn never_waits(&self) -> bool {
+        self.pool.never_waits
+    }
+
     pub fn is_stopping(&self) -> bool {
         self.pool.state().is_stopping
     }
@@ -225,23 +237,23 @@ impl<'a> Worker<'a> {
         .unwrap_or_default()
     }
 
-    pub fn begin_batch(&self, has_backlog: bool, is_joined: bool) {
+    pub fn begin_batch(&self, has_backlog: bool) {
         self.update(|worker| {
             worker.has_backlog = has_backlog;
-            worker.is_joined = is_joined;
             worker.has_result = false;
             worker.is_waiting = false;
         });
     }
 
-    /// Notes that one of the batch's operations has finished, and that the batch has no more to start.
+    /// Makes the batch end at its next wait, so that its results so far are reported.
     pub fn note_result(&self) {
-        self.update(|worker| worker.has_result = worker.is_joined);
+        self.update(|worker| worker.has_result = true);
     }
 
     /// Whether the batch should end in place of waiting, for new work, a result or the end of the invocation.
     pub fn should_stop_waiting(&self) -> bool {
         self.is_stopping()
+            || self.never_waits()
             || self.with_provider(|provider| {
                 let worker = provider.running.get(&self.key);
                 let has_new_work = || provider.new_work_for(&self.key).is_some();

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use chrono::TimeDelta;
+
 use super::batch::{Batch, ProgressByGrant};
 use super::outcome::{BindingProgress, Outcome};
 use super::pool::Worker;
@@ -19,11 +21,10 @@ use crate::integrations::targets::ReadableTarget;
 
 /// Bounds the passes of one batch. Bindings that are still open after that wait for the next attempt.
 const MOST_PASSES: usize = 10;
-/// After this many waits in which no operation finished, each wait is twice as long as the one before. Most operations
-/// have finished by then.
-const SHORT_WAITS: u32 = 8;
 /// After this many waits in which no operation finished, the rest are left to the next attempt.
-const MOST_IDLE_WAITS: u32 = 10;
+const MOST_IDLE_WAITS: u32 = 16;
+/// A batch of up to this many accounts reports each result as it comes. A larger one would repeat too many reads.
+const MOST_ACCOUNTS_REPORTED_EARLY: usize = 10;
 
 /// A change that has been decided and not yet sent.
 type PlannedChange = (BindingChange, Binding);
@@ -35,6 +36,8 @@ struct Reconciler<'r, 'a, 't> {
     /// The bindings that this batch may have to add or remove.
     progress: BTreeMap<Binding, BindingProgress>,
     idle_waits: u32,
+    /// Whether one of this batch's operations has finished.
+    has_result: bool,
     /// Whether the current pass has left something undone for lack of time.
     is_out_of_time: bool,
 }
@@ -68,6 +71,7 @@ pub async fn reconcile(
         worker,
         progress,
         idle_waits: 0,
+        has_result: false,
         is_out_of_time: false,
     };
     reconciler.run().await?;
@@ -87,6 +91,16 @@ pub async fn reconcile(
     batch.rejected = rejected;
     batch.unfinished_cleanups = cleanups;
     Ok(results)
+}
+
+/// How many polling intervals to wait for an operation of this age. An operation is expected to take a few seconds, so
+/// the polls, which count against the rate limit, are closest together then.
+fn intervals_until_poll(age: TimeDelta) -> u32 {
+    match age.num_seconds() {
+        ..2 => 2,
+        2..8 => 1,
+        8.. => 5,
+    }
 }
 
 impl Reconciler<'_, '_, '_> {
@@ -309,11 +323,23 @@ impl Reconciler<'_, '_, '_> {
 
     /// Waits, and then polls the operations in progress. Returns false if there are none, or no more time for them.
     async fn wait_and_poll(&mut self) -> Result<bool> {
-        if self.operations_to_poll().is_empty() || self.idle_waits == MOST_IDLE_WAITS {
+        let operations = self.operations_to_poll();
+        let now = self.batch.provisioner.now();
+        let intervals = operations
+            .iter()
+            .map(|(_, operation)| intervals_until_poll(now - operation.since));
+        let Some(intervals) = intervals
+            .min()
+            .filter(|_| self.idle_waits < MOST_IDLE_WAITS)
+        else {
             return Ok(false);
+        };
+        let is_small = (2..=MOST_ACCOUNTS_REPORTED_EARLY).contains(&self.batch.accounts.len());
+        if self.has_result && is_small && self.planned().next().is_none() {
+            self.worker.note_result();
         }
         let interval = self.batch.provisioner.app.integrations.poll_every;
-        let wait = interval * (1 << (self.idle_waits + 1).saturating_sub(SHORT_WAITS));
+        let wait = interval * intervals;
         if self.batch.deadline.left() < wait + interval / 2 {
             self.is_out_of_time = true;
             return Ok(false);
@@ -327,9 +353,6 @@ impl Reconciler<'_, '_, '_> {
         }
         self.idle_waits += 1;
         self.poll().await;
-        if self.idle_waits == 0 && self.planned().next().is_none() {
-            self.worker.note_result();
-        }
         Ok(true)
     }
 
@@ -382,6 +405,7 @@ impl Reconciler<'_, '_, '_> {
                 },
                 _ => BindingProgress::ToRead { tried: None },
             };
+            self.has_result = true;
             self.progress.insert(binding, progress);
         }
         self.report_open_additions(0);

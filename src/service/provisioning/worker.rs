@@ -123,14 +123,11 @@ impl Provisioner<'_> {
             }
             let is_last = budget.deadline.left() <= BATCH_TIME;
             let is_full = work.len() >= full_size;
-            worker.begin_batch(
-                !queue.ids.is_empty() || !loaded.is_empty(),
-                has_stopped_waiting,
-            );
+            worker.begin_batch(!queue.ids.is_empty() || !loaded.is_empty());
             let interrupted = self
                 .run_batch(worker, lease, &queue.key, work, budget)
                 .await?;
-            has_stopped_waiting = worker.should_stop_waiting();
+            has_stopped_waiting = worker.should_stop_waiting() && !worker.never_waits();
             if is_last && !interrupted.is_empty() && !has_stopped_waiting {
                 break;
             }

@@ -20,7 +20,7 @@ fn at_real_pace(world: &World, center: &FakeCenter) -> World {
     center.set_latency(LATENCY);
     world.instance(|app| {
         reach(app, &center.url);
-        app.integrations.poll_every = Duration::from_millis(700);
+        app.integrations.poll_every = Duration::from_millis(400);
         app.integrations.target_cache.center_calls = RateLimiter::default();
     })
 }
