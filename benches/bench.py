@@ -10,6 +10,7 @@ from pathlib import Path
 import creates
 import tables
 import targets
+import timing
 from report import missed
 from rig import Certificates, Endpoint, Server
 from seed import Size, seed
@@ -48,6 +49,7 @@ def main() -> int:
             creates.warm_creates(starts, endpoint)
             targets.approval_to_target(server, certificates)
         targets.crowd_at_google(folder)
+        timing.access_on_time(folder, certificates)
         if "--quick" not in sys.argv:
             targets.crowd_leaves_identity_center(folder, certificates)
             tables.catalogs_and_the_page(folder)
