@@ -15,6 +15,7 @@ mod dump;
 mod events;
 mod examples;
 mod expiry;
+mod export;
 mod expressions;
 mod faults;
 mod files;
