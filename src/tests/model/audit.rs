@@ -7,15 +7,18 @@ use chrono::TimeDelta;
 use serde_json::{Value, json};
 
 use super::super::support::*;
+use super::periods::{self, Histories, approval_time};
 use super::{ACCOUNTS, Account, Ledger, RESOURCES};
-
+use crate::tests::scheduled_start::time;
 use crate::time::Time;
 
-const EVENTS: [&str; 10] = [
+const EVENTS: [&str; 12] = [
     "appeal.created",
     "appeal.approved",
     "appeal.rejected",
     "appeal.canceled",
+    "appeal.started",
+    "appeal.start_failed",
     "step.waiting",
     "grant.activated",
     "grant.extended",
@@ -27,7 +30,7 @@ const EVENTS: [&str; 10] = [
 struct Audit {
     appeals: Vec<Value>,
     grants: Vec<Value>,
-    histories: BTreeMap<String, Vec<Value>>,
+    histories: Histories,
     violations: Vec<String>,
 }
 
@@ -71,11 +74,9 @@ pub async fn violations(world: &World, ledger: &Ledger) -> Vec<String> {
     audit.strangers_take_nothing();
     audit.inboxes_agree(world).await;
     audit.events_agree(&world.events());
-    audit.violations
-}
-
-fn time(value: &Value) -> Time {
-    text(value).parse().unwrap()
+    let now = (world.app.clock)();
+    let periods = periods::violations(&audit.appeals, &audit.histories, ledger, now);
+    [audit.violations, periods].concat()
 }
 
 impl Audit {
@@ -88,7 +89,7 @@ impl Audit {
                 let is_counted = |one: &&Value| {
                     one["account_id"] == person
                         && one["resource_id"] == resource
-                        && one["status"] == status
+                        && (one["status"] == status || one["is_scheduled"] == true)
                 };
                 records.iter().filter(is_counted).count()
             };
@@ -99,7 +100,7 @@ impl Audit {
             require!(
                 self,
                 pending <= 1 && active <= 1,
-                "{person} has {pending} pending and {active} active on {resource}"
+                "{person} has {pending} pending or scheduled and {active} active on {resource}"
             );
             let check = format!(
                 "/access?account_id={person}&account_type={kind}&resource_id={resource}&role=viewer"
@@ -136,6 +137,7 @@ impl Audit {
             appeal["status"] == "approved" && list(&appeal["approvals"]).iter().all(passed)
         });
         let earned: BTreeSet<_> = earned
+            .filter(|appeal| appeal["is_scheduled"] != true)
             .map(|appeal| (text(&appeal["id"]), text(&appeal["grant"]["id"])))
             .collect();
         let given: BTreeSet<_> = self
@@ -210,7 +212,8 @@ impl Audit {
         for appeal in &self.appeals {
             let last_open = match appeal["status"].as_str() {
                 Some("pending") => (world.app.clock)() - TimeDelta::minutes(1),
-                _ => time(&appeal["updated_at"]),
+                _ => approval_time(&self.histories[&text(&appeal["id"])])
+                    .unwrap_or(time(&appeal["updated_at"])),
             };
             let waited = last_open - time(&appeal["created_at"]);
             require!(
@@ -222,7 +225,7 @@ impl Audit {
         }
     }
 
-    /// An extension keeps the owner, and only the account or the owner may have made it end sooner.
+    /// An extension keeps the owner, and only the account, the owner or an approver may have made it end sooner.
     fn strangers_take_nothing(&mut self) {
         for new in &self.grants {
             let history = &self.histories[&text(&new["appeal_id"])];
@@ -247,9 +250,14 @@ impl Audit {
             }
             let end = |grant: &Value| grant.get("expiration_date").map_or(Time::MAX_UTC, time);
             let has_a_say = [&old["owner"], &old["account_id"]].contains(&&new["created_by"]);
+            let was_shortened = self
+                .appeals
+                .iter()
+                .any(|it| it["id"] == new["appeal_id"] && it.get("approved_duration").is_some());
             require!(
                 self,
-                new["owner"] == old["owner"] && (has_a_say || end(new) >= end(old)),
+                new["owner"] == old["owner"]
+                    && (has_a_say || was_shortened || end(new) >= end(old)),
                 "{} took something from {}",
                 new["id"],
                 old["id"]
@@ -263,18 +271,29 @@ impl Audit {
                 &self.histories[&text(&appeal["id"])].clone().into(),
                 "/action",
             );
-            let mut expected = vec![
-                "appeal.created".to_owned(),
-                format!("appeal.{}", text(&appeal["status"])),
-            ];
-            expected.retain(|action| action != "appeal.pending");
+            let has_start = appeal["options"].get("start_date").is_some();
+            let paths: &[&str] = match &*text(&appeal["status"]) {
+                "pending" => &["created"],
+                "rejected" => &["created rejected"],
+                "approved" if has_start && appeal.get("grant").is_some() => {
+                    &["created approved", "created approved started"]
+                }
+                "approved" => &["created approved"],
+                _ if has_start => &[
+                    "created canceled",
+                    "created approved canceled",
+                    "created approved start_failed canceled",
+                ],
+                _ => &["created canceled"],
+            };
+            let path: Vec<_> = actions
+                .iter()
+                .filter_map(|action| action.strip_prefix("appeal."))
+                .collect();
             let ends = actions.iter().filter(|action| {
                 ["grant.expired", "grant.revoked", "grant.replaced"].contains(&action.as_str())
             });
-            let agrees = actions
-                .iter()
-                .filter(|action| action.starts_with("appeal."))
-                .eq(&expected)
+            let agrees = paths.contains(&&*path.join(" "))
                 && ends.count() == usize::from(appeal["grant"]["status"] == "inactive");
             require!(
                 self,

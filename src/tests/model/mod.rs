@@ -3,11 +3,13 @@
 //! The seed fixes what each worker chooses and which faults are drawn. How they interleave is up to the machine.
 
 mod audit;
+mod periods;
 mod provisioning;
 mod setting;
 mod targets;
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
@@ -19,6 +21,7 @@ use serde_json::{Value, json};
 
 use super::support::wire::{Fault, WRITE};
 use super::support::*;
+use crate::time::Time;
 use setting::setting;
 
 const WORKERS: u64 = 8;
@@ -64,7 +67,12 @@ struct Ledger {
     creates: Vec<(String, usize, Vec<Reply>)>,
     /// An appeal, and an action and actor that must be in its history.
     acknowledged: Vec<(String, &'static str, String)>,
+    /// The start that a request asked for, by its description.
+    starts: BTreeMap<String, Time>,
+    /// An appeal, and the shorter duration of an acknowledged approval.
+    shortened: Vec<(String, TimeDelta)>,
     pending: Vec<String>,
+    scheduled: Vec<String>,
     grants: Vec<String>,
     statuses: Vec<u64>,
 }
@@ -84,16 +92,20 @@ async fn nothing_is_lost_or_doubled() {
     );
     let simulations =
         stream::iter(first..first + simulations).map(async |seed| (seed, play(seed, None).await));
-    let (mut simulations, mut statuses) = (
-        simulations.buffer_unordered(3),
-        std::collections::BTreeMap::<u64, u64>::new(),
-    );
-    while let Some((seed, (violations, seen))) = simulations.next().await {
+    let (mut simulations, mut statuses) =
+        (simulations.buffer_unordered(3), BTreeMap::<u64, u64>::new());
+    let (mut scheduled, mut shortened) = (0, 0);
+    while let Some((seed, (violations, ledger))) = simulations.next().await {
         assert_eq!(violations, Vec::<String>::new(), "MODEL_SEED={seed}");
-        seen.into_iter()
+        scheduled += ledger.scheduled.len();
+        shortened += ledger.shortened.len();
+        ledger
+            .statuses
+            .into_iter()
             .for_each(|status| *statuses.entry(status).or_default() += 1);
     }
-    println!("answers by status: {statuses:?}");
+    println!("answers by status: {statuses:?}; {scheduled} scheduled, {shortened} shortened");
+    assert!(scheduled > 0 && shortened > 0, "the run met too little");
     assert!(
         [200, 400, 409]
             .iter()
@@ -143,8 +155,8 @@ async fn a_sweep_that_cannot_finish_is_a_finding() {
     assert_mentions(&violations[0], &["could not finish", "the sweep failed"]);
 }
 
-/// Returns what the audit found, and the status of every answer.
-async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Vec<u64>) {
+/// Returns what the audit found, and what callers were told.
+async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Ledger) {
     let world = World::new().await;
     let board = with(
         manual("board", &["olga", "omar", "otto"]),
@@ -200,7 +212,7 @@ async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Vec<
     world.lag_indexes(TimeDelta::zero());
     let ledger = simulation.ledger.into_inner();
     let violations = settle_and_audit(&world, simulation.backlog.into_inner(), &ledger).await;
-    (violations, ledger.statuses)
+    (violations, ledger)
 }
 
 /// A damaged table can stop the sweep, the stream or the audit itself, and that is a finding too.
@@ -232,8 +244,9 @@ impl Simulation {
                     .cloned()
                     .unwrap_or("none".into())
             };
-            let (appeal, grant) = (
+            let (appeal, scheduled, grant) = (
                 recent(&self.ledger.borrow().pending),
+                recent(&self.ledger.borrow().scheduled),
                 recent(&self.ledger.borrow().grants),
             );
             let (voter, step) = random.choice(VOTERS).unwrap();
@@ -241,17 +254,28 @@ impl Simulation {
             let admin = world.admin();
             match random.u8(..100) {
                 0..27 => self.create(world, &mut random).await,
-                27..65 => self.note(
+                27..39 => {
+                    let minutes = random.choice([20, 45, 120]).unwrap();
+                    let vote = json!({"action": "approve", "duration": format!("{minutes}m")});
+                    let path = format!("/appeals/{appeal}/approvals/{step}");
+                    let reply = world.user(voter).post(&path, vote).await;
+                    let given =
+                        (reply.status == 200).then_some((appeal, TimeDelta::minutes(minutes)));
+                    self.ledger.borrow_mut().shortened.extend(given);
+                    self.note(reply, "step.", voter);
+                }
+                39..64 => self.note(
                     world.user(voter).approve(&appeal, step).await,
                     "step.",
                     voter,
                 ),
-                65..68 => self.note(
+                64..67 => self.note(
                     world.user(voter).vote("reject", &appeal, step).await,
                     "appeal.rejected",
                     voter,
                 ),
-                68..72 => self.note(admin.cancel(&appeal).await, "appeal.canceled", "admin"),
+                67..70 => self.note(admin.cancel(&appeal).await, "appeal.canceled", "admin"),
+                70..72 => self.note(admin.cancel(&scheduled).await, "appeal.canceled", "admin"),
                 72..75 => self.note(
                     admin
                         .post(&approvers, json!({"email": address(voter)}))
@@ -312,7 +336,14 @@ impl Simulation {
             format!("request {}", random.u64(..)),
             random.usize(1..=2),
         );
-        let options = json!({"options": {"duration": random.choice(["1h", "24h"])}});
+        let start = (random.u8(..3) == 0)
+            .then(|| (world.app.clock)() + TimeDelta::minutes(random.i64(5..120)));
+        self.ledger
+            .borrow_mut()
+            .starts
+            .extend(start.map(|start| (tag.clone(), start)));
+        let options =
+            json!({"options": {"duration": random.choice(["1h", "24h"]), "start_date": start}});
         let entries: Vec<_> = random
             .choose_multiple(RESOURCES, count)
             .into_iter()
@@ -391,6 +422,8 @@ impl Ledger {
         self.pending.retain(|known| known != id);
         self.pending
             .extend((appeal["status"] == "pending").then(|| id.into()));
+        self.scheduled
+            .extend((appeal["is_scheduled"] == true).then(|| id.into()));
         self.grants
             .extend(appeal["grant"]["id"].as_str().map(Into::into));
     }
