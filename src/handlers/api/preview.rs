@@ -77,7 +77,7 @@ impl From<Appeal> for RequiredAccess {
     fn from(appeal: Appeal) -> Self {
         Self {
             status: appeal.status.into(),
-            access_length: appeal.options.length().to_string(),
+            access_length: appeal.length().to_string(),
             resource: appeal.resource.into(),
             role: appeal.role,
             permissions: appeal.permissions,

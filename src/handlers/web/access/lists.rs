@@ -28,6 +28,7 @@ const BATCH_SIZE: u32 = 100;
 pub enum AccessList {
     Waiting,
     AskedByOthers,
+    Upcoming,
     EndingSoon,
     Active,
     ForOthers,
@@ -80,11 +81,11 @@ impl ListItem {
         }
     }
 
-    /// The time that lists sort by: when the item ended or, if it has not, when it began.
+    /// The time that lists sort by: when the item ended or, if it has not, when it began or will start.
     fn sort_time(&self, now: Time) -> Time {
         match self {
             Self::Appeal(appeal) if appeal.is_pending() => appeal.created_at,
-            Self::Appeal(appeal) => appeal.updated_at,
+            Self::Appeal(appeal) => appeal.scheduled_start().unwrap_or(appeal.updated_at),
             Self::Grant(grant) => grant.ended_at(now).unwrap_or(grant.created_at),
         }
     }
@@ -100,6 +101,7 @@ impl AccessList {
         match self {
             Self::Waiting | Self::AskedByOthers => vec![AppealStatus::Pending.as_ref()],
             Self::EndingSoon | Self::Active | Self::ForOthers => vec![GrantStatus::Active.as_ref()],
+            Self::Upcoming => vec![AppealStatus::Approved.as_ref()],
             Self::Ended => vec![GrantStatus::Inactive.as_ref()],
             Self::NotGranted => vec![
                 AppealStatus::Rejected.as_ref(),
@@ -112,13 +114,14 @@ impl AccessList {
 impl ListReader<'_> {
     pub async fn page(&self, list: AccessList, skip: usize, size: usize) -> Result<ListPage> {
         use AccessList::{
-            Active, AskedByOthers, Ended, EndingSoon, ForOthers, NotGranted, Waiting,
+            Active, AskedByOthers, Ended, EndingSoon, ForOthers, NotGranted, Upcoming, Waiting,
         };
 
         let caller = &self.request.caller;
         let scopes = match list {
             Waiting | ForOthers => vec![ListScope::Mine(caller)],
             AskedByOthers | EndingSoon | Active | Ended => vec![ListScope::ForMe(caller)],
+            Upcoming => Vec::new(),
             NotGranted => vec![ListScope::Mine(caller), ListScope::ForMe(caller)],
         };
         let end = skip + size;
@@ -129,12 +132,21 @@ impl ListReader<'_> {
         let changed = self.changed.iter().filter(|item| self.holds(list, item));
         let mut items: Vec<_> = changed.cloned().collect();
         let mut is_partial = false;
-        for (found, is_complete) in try_join_all(reads).await? {
+        let mut results = try_join_all(reads).await?;
+        if list == Upcoming {
+            let (appeals, is_complete) = self.request.service.upcoming(caller).await?;
+            let found = appeals.into_iter().map(|it| ListItem::Appeal(it.into()));
+            results.push((found.collect(), is_complete));
+        }
+        for (found, is_complete) in results {
             items.extend(found);
             is_partial |= !is_complete;
         }
         items.sort_by_cached_key(|item| Reverse((item.sort_time(self.now), item.id().to_owned())));
         items.dedup_by(|a, b| a.id() == b.id());
+        if list == Upcoming {
+            items.reverse();
+        }
         let later = items.split_off(end.min(items.len()));
         let has_more = !later.is_empty();
         items.drain(..skip.min(items.len()));
@@ -194,14 +206,14 @@ impl ListReader<'_> {
         paging: Paging,
     ) -> Result<Page<ListItem>> {
         use AccessList::{
-            Active, AskedByOthers, Ended, EndingSoon, ForOthers, NotGranted, Waiting,
+            Active, AskedByOthers, Ended, EndingSoon, ForOthers, NotGranted, Upcoming, Waiting,
         };
 
         let service = self.request.service;
         let mut filter = Filter::default().by(Field::Status, list.statuses());
         filter.times.expires_before = (list == EndingSoon).then_some(self.now + SOON);
         Ok(match list {
-            Waiting | AskedByOthers | NotGranted => {
+            Waiting | AskedByOthers | Upcoming | NotGranted => {
                 let page = service.list_appeals(scope, filter, paging).await?;
                 page.map(|found| ListItem::Appeal(found.appeal.into()))
             }
@@ -222,6 +234,7 @@ impl ListReader<'_> {
                 let is_by_me = request.is(&appeal.created_by);
                 match list {
                     AccessList::AskedByOthers => is_for_me && !is_by_me,
+                    AccessList::Upcoming => appeal.is_scheduled() && (is_for_me || is_by_me),
                     AccessList::NotGranted => is_for_me || is_by_me,
                     _ => is_by_me,
                 }

@@ -1,4 +1,4 @@
-//! My access: one person's pending appeals, active grants, grants owned for other accounts, and past access.
+//! My access: one person's pending and scheduled appeals, active grants, grants owned for other accounts, and past access.
 
 mod lists;
 
@@ -24,13 +24,14 @@ const PAGE_SIZE: usize = 25;
 const RECENT_ITEMS: usize = 5;
 
 /// Each list, with its name and its title. With `?list=NAME`, it is shown alone, a page at a time.
-const LISTS: [(AccessList, &str, &str); 7] = [
+const LISTS: [(AccessList, &str, &str); 8] = [
     (AccessList::Waiting, "waiting", "Waiting for approval"),
     (
         AccessList::AskedByOthers,
         "asked",
         "Asked for you by others",
     ),
+    (AccessList::Upcoming, "upcoming", "Upcoming"),
     (AccessList::EndingSoon, "ending", "Ending soon"),
     (AccessList::Active, "active", "Active"),
     (AccessList::ForOthers, "others", "Held for other accounts"),
@@ -168,6 +169,8 @@ async fn section(
         request.service.approval_refusals(&appeals),
         request.service.role_names(&resources)
     )?;
+    let is_upcoming = appeals.iter().any(|appeal| appeal.is_scheduled());
+    let further = if is_upcoming { "Later" } else { "Older" };
     Ok(Some(html! {
         section.group {
             h2 { (title) }
@@ -184,7 +187,7 @@ async fn section(
                     li.faint { "This list took too long to read, so it may be incomplete." }
                 }
                 @if page.has_more {
-                    li { a href=(older) { "Older" span.unseen { ": " (title) } " →" } }
+                    li { a href=(older) { (further) span.unseen { ": " (title) } " →" } }
                 }
             }
         }
@@ -224,15 +227,20 @@ fn appeal_row(
     let cancel = ConfirmDialog::cancel(request, appeal, role, links::ACCESS);
     let extends_revoked = refusal.is_some_and(|error| error.reason == Reason::ExtendedGrantRevoked);
     html! {
-        li data-live[appeal.is_pending()] {
+        li data-live[status::will_change(appeal, now)] {
             (access_title(request, appeal.into(), &appeal.id, roles))
             div {
-                @if refusal.is_some() { span.badge.bad { "Cannot be approved" } } @else { (status::of_appeal(appeal)) }
+                @match refusal {
+                    Some(_) if appeal.is_scheduled() => { span.badge.bad { "Cannot start" } }
+                    Some(_) => { span.badge.bad { "Cannot be approved" } }
+                    None => { (status::of_appeal(appeal)) }
+                }
                 small {
                     @match &waiting_for[..] {
                         _ if extends_revoked => { "The grant that it would extend was revoked" }
                         _ if refusal.is_some() => { "Open it to see why" }
                         [] if appeal.is_pending() => { "Needs an admin to add an approver" }
+                        [] if appeal.is_scheduled() => { (parts::period(appeal)) }
                         [] => { "Closed " (parts::relative(appeal.updated_at, now)) }
                         [one] => { "With " (one) }
                         [first, rest @ ..] => { "With " (first) " and " (parts::counted(rest.len(), "other")) }
@@ -248,7 +256,7 @@ fn appeal_row(
                         back: &again,
                         ..cancel
                     })
-                } @else if appeal.is_pending() {
+                } @else if appeal.is_open() {
                     (cancel)
                 } @else if repeat == Repeat::Anew {
                     a.button href=(again) { "Ask again" }

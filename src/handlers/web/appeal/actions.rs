@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::conflicts;
+use super::{conflicts, less_time};
 use crate::domain::appeals::actions::find_step;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict};
 use crate::domain::grants::grant::{AppealWithGrant, Grant, GrantPatch};
@@ -11,6 +11,7 @@ use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::links;
 use crate::identity::{email, is_among, same_account, stored_email};
 use crate::service::{ApproverEdit, RequiredGrants, Revoke};
+use crate::time::WrittenDuration;
 
 /// The fields that [`conflict`] reads, which a failed action's address therefore carries.
 const TRIED_FIELDS: [&str; 5] = ["step", "email", "approver", "owner", "shown_owner"];
@@ -35,7 +36,8 @@ pub async fn perform(request: &PageRequest<'_>, id: &str) -> Result<String> {
         other => {
             let verdict = parse_verdict(other)?;
             let step = request.fields.text("step");
-            vote_once(request, id, step, verdict, request.reason()).await?;
+            let duration = less_time::posted(request, less_time::FIELD, verdict)?;
+            vote_once(request, id, step, verdict, duration, request.reason()).await?;
             Ok(format!("You {} this appeal.", past_tense(verdict)))
         }
     }
@@ -59,7 +61,7 @@ pub async fn conflict(
         ("approve" | "reject", _) => {
             conflicts::of_vote(request, appeal, step, parse_verdict(action)?).await?
         }
-        ("cancel", _) => conflicts::of_closed_appeal(appeal),
+        ("cancel", _) if !appeal.is_open() => conflicts::of_closed_appeal(appeal),
         ("revoke", Some(grant)) => conflicts::of_ended_grant(grant, request.service.now()),
         ("hand-over", Some(grant)) if request.is_admin() => check_new_owner(request, grant).err(),
         ("add-approver" | "remove-approver", _) if request.is_admin() => {
@@ -110,6 +112,7 @@ pub async fn vote_once(
     id: &str,
     step: &str,
     verdict: Verdict,
+    duration: Option<WrittenDuration>,
     reason: Option<String>,
 ) -> Result<()> {
     let PageRequest {
@@ -125,13 +128,16 @@ pub async fn vote_once(
                 .await?
                 .map_or(Ok(()), Err)?;
         }
-        service.vote(caller, id, step, verdict, reason).await
+        service
+            .vote_for(caller, id, step, verdict, duration.clone(), reason)
+            .await
     };
     match vote.await {
         Err(refusal) if refusal.kind == Kind::Refused => {
             let appeal = service.appeal(caller, id).await?.appeal;
             let is_repeat = conflicts::has_voted(request, &appeal, step, verdict);
-            is_repeat.then_some(()).ok_or(refusal)
+            is_repeat.then_some(()).ok_or(refusal)?;
+            less_time::check_same_as_before(request, &appeal, step, duration.as_ref())
         }
         outcome => outcome.map(drop),
     }

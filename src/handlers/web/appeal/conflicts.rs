@@ -5,7 +5,7 @@
 //! the screen.
 
 use crate::domain::appeals::actions::find_step;
-use crate::domain::appeals::appeal::{Appeal, AppealStatus, ApprovalStatus, Verdict};
+use crate::domain::appeals::appeal::{Appeal, AppealStatus, ApprovalStatus, Verdict, Vote};
 use crate::domain::grants::grant::Grant;
 use crate::domain::grants::phase::GrantPhase;
 use crate::error::{Error, Reason, Result, quote};
@@ -16,10 +16,12 @@ use crate::time::Time;
 
 /// Whether the viewer's vote on this step is stored with this verdict.
 pub fn has_voted(request: &PageRequest<'_>, appeal: &Appeal, step: &str, verdict: Verdict) -> bool {
-    find_step(appeal, step).is_ok_and(|index| {
-        let mut votes = appeal.approvals[index].votes.iter();
-        votes.any(|vote| request.is(&vote.actor) && vote.action == verdict)
-    })
+    own_vote(request, appeal, step).is_some_and(|vote| vote.action == verdict)
+}
+
+pub fn own_vote<'a>(request: &PageRequest<'_>, appeal: &'a Appeal, step: &str) -> Option<&'a Vote> {
+    let votes = &appeal.approvals[find_step(appeal, step).ok()?].votes;
+    votes.iter().find(|vote| request.is(&vote.actor))
 }
 
 /// Why the viewer cannot cast this vote. `None` if they can, or already have.
@@ -65,9 +67,9 @@ pub async fn of_vote(
     Ok(Some(conflict))
 }
 
-/// Who ended the appeal. `None` while it is pending.
+/// Who decided or ended the appeal. `None` while it is pending.
 pub fn of_closed_appeal(appeal: &Appeal) -> Option<Error> {
-    // An appeal never changes after it ends, so its last entry says who ended it.
+    // The last entry says who did it, unless `system` has since started the appeal.
     let by = match appeal.journal.recent.entries.last() {
         Some(entry) if entry.actor != SYSTEM => format!(" by {}", entry.actor),
         _ => String::new(),
@@ -75,12 +77,20 @@ pub fn of_closed_appeal(appeal: &Appeal) -> Option<Error> {
     let again = "If the access is still needed, it must be requested again";
     let message = match appeal.status {
         AppealStatus::Pending => return None,
+        AppealStatus::Approved if appeal.is_scheduled() => {
+            format!(
+                "the appeal was already approved{by}. If the access should not start, its requester or an admin can cancel it"
+            )
+        }
         AppealStatus::Approved => {
             format!(
                 "the appeal was already approved{by}. If the access should end, its owner or an admin can revoke it"
             )
         }
         AppealStatus::Rejected => format!("the appeal was already rejected{by}. {again}"),
+        AppealStatus::Canceled if appeal.start_failure().is_some() => {
+            format!("the access could not start. {again}")
+        }
         AppealStatus::Canceled if appeal.lapse_reason().is_some() => {
             format!("the appeal has lapsed. {again}")
         }

@@ -3,6 +3,7 @@
 pub mod actions;
 pub mod conflicts;
 mod history;
+pub mod less_time;
 mod related;
 
 use maud::{Markup, html};
@@ -101,7 +102,8 @@ async fn screen(
     let buttons = view.buttons(role).await?;
     let ended = view.grant.filter(|grant| !grant.is_active(view.now));
     let is_in_progress = |grant| status::is_in_progress(grant, view.now);
-    let will_change = appeal.is_pending() || view.grant.is_some_and(is_in_progress);
+    let will_change =
+        status::will_change(appeal, view.now) || view.grant.is_some_and(is_in_progress);
     let facts = Facts {
         appeal,
         questions: &questions,
@@ -171,7 +173,7 @@ impl AppealScreen<'_> {
         let owns_grant = self.grant.is_some_and(|grant| request.is(&grant.owner));
         let access = Access::from(appeal);
         let mut repeat = None;
-        if !appeal.is_pending() && (appeal.belongs_to(&caller.email) || owns_grant) {
+        if !appeal.is_open() && (appeal.belongs_to(&caller.email) || owns_grant) {
             repeat = request.service.repeats(caller, &[access]).await?.pop();
         }
         let again = links::request_again(&appeal.id);
@@ -183,7 +185,7 @@ impl AppealScreen<'_> {
                 (Some(Repeat::Anew), _) => { a.button href=(again) { "Ask again" } }
                 _ => {}
             }
-            @if appeal.is_pending() && caller.may_cancel(appeal, extended.as_ref()).is_ok() {
+            @if appeal.is_open() && caller.may_cancel(appeal, extended.as_ref()).is_ok() {
                 (ConfirmDialog::cancel(request, appeal, role, ""))
             }
             @if let Some(grant) = active.filter(|grant| caller.may_revoke(grant, appeal).is_ok()) {
@@ -199,7 +201,7 @@ impl AppealScreen<'_> {
                 div { dt { "Asked" } dd { (parts::time(appeal.created_at)) } }
                 div { dt { "Policy" } dd { (appeal.policy.id) ", version " (appeal.policy.version) } }
                 @if let Some(time) = appeal.lapses_at() {
-                    div { dt { "Lapses if undecided" } dd { (parts::time(time)) } }
+                    div { dt { @if appeal.is_scheduled() { "End" } @else { "Lapses if undecided" } } dd { (parts::time(time)) } }
                 }
             }
         }
@@ -241,7 +243,10 @@ impl AppealScreen<'_> {
                 (request.form_token())
                 input type="hidden" name="step" value=(step);
                 (actions::reason_input(request, "reason"))
-                @if refusal.is_none() { button.primary name="action" value="approve" { "Approve" } }
+                @if refusal.is_none() {
+                    (less_time::select(request, appeal, less_time::FIELD))
+                    button.primary name="action" value="approve" { "Approve" }
+                }
                 button.wary name="action" value="reject" { "Reject" }
             }
         }

@@ -15,12 +15,13 @@ function showLocalTimes(root) {
 }
 
 /**
- * Keeps the ticks and text inside each `data-draft` element for as long as the tab is open. The attribute's value
+ * Keeps the ticks, text and choices inside each `data-draft` element for as long as the tab is open. The attribute's value
  * says what they are about, so they come back to the same appeal and step wherever it is on the screen.
  */
 function keepDrafts() {
   document.addEventListener("input", ({ target }) => {
-    if (target instanceof HTMLInputElement) saveDraft(target);
+    if (target instanceof HTMLInputElement || target instanceof HTMLSelectElement)
+      saveDraft(target);
   });
   // A form with `data-draft-once` is still on the screen after it has succeeded, and must then be empty again.
   const isDone = document.querySelector("main > .good[role=status]") !== null;
@@ -38,9 +39,14 @@ function restoreDrafts() {
     if (field.type === "checkbox") field.checked = true;
     else field.value = saved;
   }
+  for (const field of document.querySelectorAll("select")) {
+    const key = draftKey(field);
+    const saved = key && draftStorage()?.getItem(key);
+    for (const option of field.options) if (option.value === saved) option.selected = true;
+  }
 }
 
-/** @param {HTMLInputElement} field */
+/** @param {HTMLInputElement | HTMLSelectElement} field */
 function saveDraft(field) {
   const key = draftKey(field);
   if (!key) return;
@@ -49,7 +55,7 @@ function saveDraft(field) {
   else draftStorage()?.removeItem(key);
 }
 
-/** @param {HTMLInputElement} field */
+/** @param {HTMLInputElement | HTMLSelectElement} field */
 function draftKey(field) {
   const subject = field.closest("[data-draft]")?.getAttribute("data-draft");
   return subject && field.type !== "hidden" ? `draft ${subject} ${field.name}` : null;
@@ -150,8 +156,11 @@ function followStatus(main) {
       (it) =>
         it === document.activeElement || (it.value !== it.defaultValue && !it.closest("[popover]")),
     );
+    const isChosen = [...main.querySelectorAll("select")].some(
+      (it) => it === document.activeElement || it.selectedIndex > 0,
+    );
     const isOpen = main.querySelector(":popover-open, details[open]") !== null;
-    return isEdited || isOpen || getSelection()?.isCollapsed === false;
+    return isEdited || isChosen || isOpen || getSelection()?.isCollapsed === false;
   }
 
   /** @param {Element} control */
@@ -249,6 +258,7 @@ keepFocusInDialogs();
 for (const field of document.querySelectorAll("input")) {
   if (field.name === "zone") field.value = timeZone;
 }
+for (const label of document.querySelectorAll("[data-zone]")) label.textContent = timeZone;
 const filters = document.querySelector("form.filters");
 if (filters instanceof HTMLFormElement) followFilters(filters);
 const counter = document.getElementById("selected");

@@ -256,7 +256,7 @@ fn appeal_row(filters: &Filters, named: &WithNames<Appeal>) -> Markup {
             (access_cells(filters, appeal.into(), named))
             td { (status::of_appeal(appeal)) }
             td data-label="Asked" { (parts::time(appeal.created_at)) }
-            td data-label="How long" { (parts::length(&appeal.options.length())) }
+            td data-label="How long" { (parts::period(appeal)) }
             td { div.actions { a.button href=(links::appeal(&appeal.id)) { "Open" } } }
         }
     }

@@ -9,7 +9,7 @@ use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict};
 use crate::error::{Error, Kind, Result};
 use crate::handlers::exchange::Response;
 use crate::handlers::web::appeal::actions::{is_transient, parse_verdict, past_tense, vote_once};
-use crate::handlers::web::appeal::conflicts;
+use crate::handlers::web::appeal::{conflicts, less_time};
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::site::TYPED_COOKIE;
 use crate::handlers::web::view::parts;
@@ -37,6 +37,10 @@ pub fn step_key(appeal: &Appeal, step: usize) -> String {
 
 pub fn reason_field(step_key: &str) -> String {
     format!("reason:{step_key}")
+}
+
+pub fn duration_field(step_key: &str) -> String {
+    format!("{}:{step_key}", less_time::FIELD)
 }
 
 /// The appeal's id and the step.
@@ -95,10 +99,10 @@ impl<'a> Decisions<'a> {
     }
 
     /// Leads to the report. For a browser without the script, a cookie takes along as many of the other cards'
-    /// ticks and reasons as fit. They are not in the address, so that no link can tick a card.
+    /// ticks, reasons and durations as fit. They are not in the address, so that no link can tick a card.
     pub fn redirect(&self, request: &PageRequest<'_>) -> Response {
-        let is_unused = |(name, value): &(&str, &str)| match (*name, name.strip_prefix("reason:")) {
-            (_, Some(step)) => !self.steps.contains(&step),
+        let is_unused = |(name, value): &(&str, &str)| match (*name, name.split_once(':')) {
+            (_, Some(("reason" | less_time::FIELD, step))) => !self.steps.contains(&step),
             ("step", _) => !self.steps.contains(value),
             ("reason", _) => request.fields.get("action").is_none(),
             _ => false,
@@ -124,16 +128,22 @@ impl<'a> Decisions<'a> {
         let fields = &request.fields;
         // The reason for all that are selected is no part of one card's decision.
         let shared = fields.get("action").and(fields.get("reason"));
-        let mut reasons = Vec::new();
+        let mut inputs = Vec::new();
         for key in &self.steps {
             let reason = fields.get(&reason_field(key)).or(shared);
-            reasons.push(text::reason(reason.map(Into::into))?);
+            let duration = less_time::posted(request, &duration_field(key), self.verdict)?;
+            inputs.push((duration, text::reason(reason.map(Into::into))?));
         }
         let mut outcome = Ok(());
-        for (key, reason) in self.steps.iter().zip(reasons) {
+        for (key, (duration, reason)) in self.steps.iter().zip(inputs) {
             let (id, step) = parse_key(key)?;
-            let voted = vote_once(request, &id, step, self.verdict, reason).await;
-            if voted.as_ref().is_err_and(is_transient) {
+            let voted = vote_once(request, &id, step, self.verdict, duration, reason).await;
+            let is_about_duration =
+                |error: &Error| error.field.as_deref() == Some(less_time::FIELD);
+            if voted
+                .as_ref()
+                .is_err_and(|error| is_transient(error) || is_about_duration(error))
+            {
                 outcome = voted;
             }
         }
@@ -233,11 +243,15 @@ fn step_waiting_for(person: &str, appeal: &Appeal) -> Option<usize> {
     (0..appeal.approvals.len()).find(|step| is_among(person, &appeal.waiting_for(*step)))
 }
 
-fn state(appeal: &Appeal) -> &'static str {
-    match appeal.status {
-        AppealStatus::Pending => "still needs more approval.",
-        AppealStatus::Approved => "was granted.",
-        AppealStatus::Rejected => "was rejected.",
-        AppealStatus::Canceled => "has since been canceled.",
+fn state(appeal: &Appeal) -> Markup {
+    html! {
+        @match (appeal.status, appeal.scheduled_start()) {
+            (_, Some(start)) => { "starts on " (parts::time(start)) "." }
+            (AppealStatus::Pending, _) => { "still needs more approval." }
+            (AppealStatus::Approved, _) => { "was granted." }
+            (AppealStatus::Rejected, _) => { "was rejected." }
+            (AppealStatus::Canceled, _) => { "has since been canceled." }
+        }
+        @if appeal.shortened_from().is_some() { " Shortened: " (parts::length(&appeal.length())) "." }
     }
 }

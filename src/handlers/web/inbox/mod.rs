@@ -7,6 +7,7 @@ use std::collections::HashSet;
 use maud::{Markup, html};
 
 use super::appeal::actions::reason_input;
+use super::appeal::less_time;
 use super::context::PageRequest;
 use super::links;
 use super::reply::{Reply, Screen, Tab};
@@ -16,7 +17,7 @@ use crate::domain::appeals::appeal::Appeal;
 use crate::error::{Error, Result};
 use crate::service::ApprovalPreview;
 use crate::service::lists::role_names::RoleNames;
-use decisions::{Decisions, Report, reason_field, step_key};
+use decisions::{Decisions, Report, duration_field, reason_field, step_key};
 
 const PAGE_SIZE: u32 = 20;
 const MAX_COUNTED: u32 = 9;
@@ -121,7 +122,7 @@ async fn screen(
     Ok(screen.reporting(error.or(report.failure)).into())
 }
 
-/// One form holds all the cards, so that deciding the selected ones posts each one's reason.
+/// One form holds all the cards, so that deciding the selected ones posts each one's reason and duration.
 ///
 /// A browser restores fields by their position, which moves a tick to another appeal when the list has changed.
 /// `autocomplete` turns that off, and the script restores them by `data-draft`.
@@ -206,6 +207,7 @@ async fn card(
             div.decide {
                 (reason_input(request, &reason_field(&key)))
                 @if preview.refusal.is_none() {
+                    (less_time::select(request, appeal, &duration_field(&key)))
                     button.primary name="approve" value=(key) { "Approve" }
                 }
                 button.wary name="reject" value=(key) { "Reject" }

@@ -62,8 +62,13 @@ impl Render for Facts<'_> {
             let start: String = text.chars().take(limit.characters).collect();
             parts::quoted(&(start + if is_long(text) { "…" } else { "" }))
         };
-        // The note about the replaced grant already says that it was revoked.
-        let is_explained = summary.replaces == Some(Replacement::Revoked);
+        // One note says that the replaced grant was revoked: the refusal's if the appeal is already approved.
+        let is_revoked = summary.replaces == Some(Replacement::Revoked);
+        let is_explained = is_revoked && !appeal.is_scheduled();
+        let replaces = summary
+            .replaces
+            .as_ref()
+            .filter(|_| is_explained || !is_revoked);
         let refusal = self
             .refusal
             .filter(|error| !(is_explained && error.reason == Reason::ExtendedGrantRevoked));
@@ -95,9 +100,18 @@ impl Render for Facts<'_> {
             @if is_truncated {
                 p.note.warn { "There is more. " a href=(links::appeal(&appeal.id)) { "Read it all" } }
             }
-            (replacement(summary.replaces.as_ref()))
+            (replacement(replaces))
+            @if let Some(why) = appeal.start_failure() {
+                p.note.bad { strong { "This could not start:" } " " (parts::quoted(why)) }
+            }
             @if let Some(error) = refusal {
-                p.note.warn { strong { "This cannot be approved." } " " (parts::sentence(&reworded(error, self.viewer))) }
+                p.note.warn {
+                    @if appeal.is_scheduled() {
+                        strong { "As things stand, this will be canceled at its start." } " " (parts::sentence(error))
+                    } @else {
+                        strong { "This cannot be approved." } " " (parts::sentence(&reworded(error, self.viewer)))
+                    }
+                }
             }
         }
     }

@@ -172,7 +172,9 @@ impl<'a> ConfirmDialog<'a> {
             question: html! {
                 "Cancel the appeal for " (parts::role_on_with_urn(role, &appeal.resource)) "?"
             },
-            more: html! { p { "No one will be able to approve it." } },
+            more: html! {
+                p { @if appeal.is_scheduled() { "The access will not start." } @else { "No one will be able to approve it." } }
+            },
             back,
         }
     }

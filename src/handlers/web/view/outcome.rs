@@ -20,12 +20,13 @@ pub fn of_approval(preview: &ApprovalPreview, step: usize, names: &RoleNames) ->
     if preview.refusal.is_some() {
         return html! {};
     }
+    let is_later = preview.forecast.is_scheduled();
     html! {
         div.note {
             p { (next(preview, step)) }
             @match preview.required.as_deref() {
                 None => { p { "The policy may add other access, which could not be checked just now." } }
-                Some(required) => { @for appeal in required { p { (required_access(appeal, names)) } } }
+                Some(required) => { @for appeal in required { p { (required_access(appeal, names, is_later)) } } }
             }
         }
     }
@@ -34,7 +35,11 @@ pub fn of_approval(preview: &ApprovalPreview, step: usize, names: &RoleNames) ->
 fn next(preview: &ApprovalPreview, step: usize) -> Markup {
     let next = NextSteps::of(&preview.after, &preview.forecast, step);
     html! {
-        @if next.is_last { strong { "Yours is the last approval." } " It grants this access." }
+        @if next.is_last {
+            strong { "Yours is the last approval." } " It grants this access"
+            @if let Some(start) = preview.after.scheduled_start() { " from " (parts::time(start)) }
+            "."
+        }
         @if next.approvals_needed > 0 {
             "After yours, this step needs " (parts::counted(next.approvals_needed, "more approval")) ". "
         }
@@ -47,20 +52,21 @@ fn next(preview: &ApprovalPreview, step: usize) -> Markup {
     }
 }
 
-fn required_access(appeal: &Appeal, names: &RoleNames) -> Markup {
+fn required_access(appeal: &Appeal, names: &RoleNames, is_later: bool) -> Markup {
     let role = names.of(&appeal.role, &appeal.resource);
     let access = html! {
         strong { (parts::role_on_with_urn(role, &appeal.resource)) }
-        " · " (parts::length(&appeal.options.length()))
+        " · " (parts::length(&appeal.length()))
     };
     html! {
+        @if is_later { "At the start, it also " } @else { "It also " }
         @match appeal.status {
             AppealStatus::Approved => {
-                "It also grants " (access)
+                "grants " (access)
                 @if !appeal.permissions.is_empty() { " · " (permissions(appeal)) }
             }
-            AppealStatus::Pending => { "It also requests " (access) ", which needs its own approval." }
-            _ => { "It also requests " (access) ", which its policy would reject." }
+            AppealStatus::Pending => { "requests " (access) ", which needs its own approval." }
+            _ => { "requests " (access) ", which its policy would reject." }
         }
     }
 }

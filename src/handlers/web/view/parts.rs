@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 
+use crate::domain::appeals::appeal::Appeal;
 use crate::domain::catalog::resource::Resource;
 use crate::error::Error;
 use crate::identity::{Account, SYSTEM};
@@ -42,6 +43,14 @@ pub fn length(length: &AccessLength) -> Markup {
             AccessLength::For(length) => { (describe_length(length)) }
             AccessLength::Until(end) => { "Until " (time(end)) }
         }
+    }
+}
+
+/// The appeal's length, and its start if it has one.
+pub fn period(appeal: &Appeal) -> Markup {
+    html! {
+        (length(&appeal.length()))
+        @if let Some(start) = appeal.options.start_date { ", from " (time(start)) }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Status badges for appeals and grants.
 
+use chrono::TimeDelta;
 use maud::{Markup, html};
 
 use super::parts;
@@ -12,13 +13,25 @@ use crate::time::Time;
 pub fn of_appeal(appeal: &Appeal) -> Markup {
     match appeal.status {
         AppealStatus::Pending => html! { span.badge.warn { "Pending" } },
+        AppealStatus::Approved if appeal.is_scheduled() => {
+            html! { span.badge.good { "Scheduled" } }
+        }
         AppealStatus::Approved => html! { span.badge.good { "Approved" } },
         AppealStatus::Rejected => html! { span.badge.bad { "Rejected" } },
+        AppealStatus::Canceled if appeal.start_failure().is_some() => {
+            html! { span.badge.bad { "Could not start" } }
+        }
         AppealStatus::Canceled if appeal.lapse_reason().is_some() => {
             html! { span.badge { "Lapsed" } }
         }
         AppealStatus::Canceled => html! { span.badge { "Canceled" } },
     }
+}
+
+/// Whether the appeal's status may change while the script follows it, which it does for a quarter of an hour.
+pub fn will_change(appeal: &Appeal, now: Time) -> bool {
+    let is_near = |start: Time| start - now < TimeDelta::minutes(15);
+    appeal.is_pending() || appeal.scheduled_start().is_some_and(is_near)
 }
 
 pub fn of_grant(grant: &Grant, now: Time) -> Markup {
