@@ -67,6 +67,13 @@ Resources:
                   - organizations:ListAccounts
                   - sso:ListInstances
                 Resource: "*"
+              # Discovery stores each account's tags and organizational unit.
+              - Sid: DescribeAccounts
+                Effect: Allow
+                Action:
+                  - organizations:ListParents
+                  - organizations:ListTagsForResource
+                Resource: "*"
               # A set is found by its name, so all of them may be described.
               - Sid: ReadTheInstance
                 Effect: Allow

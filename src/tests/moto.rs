@@ -103,10 +103,17 @@ async fn motos_identity_center_follows_grants_and_keeps_a_standing_assignment() 
     organizations("CreateOrganization", json!({"FeatureSet": "ALL"})).await;
     let created = organizations(
         "CreateAccount",
-        json!({"AccountName": "Production", "Email": address("aws")}),
+        json!({"AccountName": "Production", "Email": address("aws"), "Tags": [{"Key": "env", "Value": "production"}]}),
     )
     .await;
     let account = &created["CreateAccountStatus"]["AccountId"];
+    let root = organizations("ListRoots", json!({})).await["Roots"][0]["Id"].take();
+    let unit = json!({"ParentId": root, "Name": "Workloads"});
+    let unit =
+        organizations("CreateOrganizationalUnit", unit).await["OrganizationalUnit"]["Id"].take();
+    let destination =
+        json!({"AccountId": account, "SourceParentId": root, "DestinationParentId": unit});
+    organizations("MoveAccount", destination).await;
     let instance =
         call("sso", "SWBExternalService.ListInstances".into(), json!({})).await["Instances"][0]
             .take();
@@ -189,6 +196,11 @@ async fn motos_identity_center_follows_grants_and_keeps_a_standing_assignment() 
         )
     };
     let production = id_of("Production").await;
+    let stored = world.admin().get(&format!("/resources/{production}")).await;
+    assert_eq!(
+        stored.ok()["resource"]["details"]["__metadata"],
+        json!({"tags": {"env": "production"}, "organizational_unit": unit, "organization_path": [root, unit]})
+    );
     let check = world
         .admin()
         .post(&format!("{}/check", provider_path()), json!({}))

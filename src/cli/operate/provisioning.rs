@@ -133,6 +133,12 @@ impl Provisioning {
                         "The target lists {}, and the filter leaves out {}. In this run: {} created, {} updated, {} deleted",
                         counts.listed, counts.excluded, counts.created, counts.updated, counts.deleted
                     ));
+                    if counts.unread_metadata > 0 {
+                        note(format_args!(
+                            "The tags of {} could not be read; `appeals provisioning check` says why",
+                            counts.unread_metadata
+                        ));
+                    }
                 });
                 if let Some(error) = &discovered.error {
                     return Err(Error::refused(

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::resource::{Discovered, Identity, METADATA, Resource};
-use crate::domain::{hex_digest, new_id};
+use crate::domain::{hex_digest, is_default, new_id};
 use crate::error::Result;
 use crate::expr::{Budget, Expression, Value};
 use crate::json::{Json, Object};
@@ -30,6 +30,8 @@ pub struct DiscoveredResource {
     pub urn: String,
     pub name: String,
     pub metadata: Option<Json>,
+    /// The resource has metadata at the target, which could not be read this time.
+    pub is_metadata_unread: bool,
 }
 
 /// One provider's discovery job: the run in progress, and when to continue it or start the next.
@@ -65,6 +67,9 @@ pub struct Tally {
     pub created: usize,
     pub updated: usize,
     pub deleted: usize,
+    /// Of those listed, the accounts whose tags and organizational unit could not be read. Omitted when 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unread_metadata: usize,
 }
 
 /// The resources that one page of a run listed, each by its [`fingerprint`].
@@ -127,6 +132,7 @@ impl DiscoveredResource {
             name: name.unwrap_or_else(|| urn.clone()),
             urn,
             metadata: None,
+            is_metadata_unread: false,
         }
     }
 

@@ -285,6 +285,14 @@ impl ReadableTarget<'_> {
         }
     }
 
+    /// Checks the rights that discovery needs beyond listing resources of this type.
+    pub async fn check_discovery(&self, resource_type: &str) -> Option<Check> {
+        match self {
+            Self::IdentityCenter(center) => center.check_discovery(resource_type).await,
+            Self::Google(_) => None,
+        }
+    }
+
     /// Confirms that a resource which a complete listing omitted no longer exists.
     pub async fn is_gone(&mut self, resource: &Identity) -> Result<bool, TargetError> {
         match self {

@@ -118,6 +118,11 @@ impl Provisioner<'_> {
             for kind in &provider.resources {
                 let checks = self.check_resource_type(target, &provider, kind).await?;
                 report.checks.extend(checks);
+                if settings.discover {
+                    report
+                        .checks
+                        .extend(target.check_discovery(&kind.kind).await);
+                }
             }
         }
         self.plan_removals(id, &mut report).await?;

@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Provisioner;
+use crate::domain::catalog::metadata::reads_metadata;
 use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::resource::{Identity, Resource};
 use crate::domain::catalog::target_rules::TargetRules;
@@ -36,6 +37,15 @@ pub struct Discoverer<'a> {
 pub struct SeenFingerprints {
     kept: HashSet<String>,
     excluded: HashSet<String>,
+}
+
+/// One page's resources, by what the provider's `filter` makes of them.
+#[derive(Default)]
+struct Filtered {
+    kept: Vec<DiscoveredResource>,
+    excluded: Vec<DiscoveredResource>,
+    /// The filter needs metadata that could not be read, so these are neither stored nor deleted.
+    undecided: Vec<DiscoveredResource>,
 }
 
 /// Why a step of a run stopped.
@@ -77,7 +87,13 @@ impl Discoverer<'_> {
                 ..listing.clone()
             });
         }
-        let (kept, excluded) = self.filter(&listing, listed.resources)?;
+        let unread = listed.resources.iter().filter(|it| it.is_metadata_unread);
+        run.tally.unread_metadata += unread.count();
+        let Filtered {
+            mut kept,
+            excluded,
+            undecided,
+        } = self.filter(&listing, listed.resources)?;
         for child in &self.provider.resources {
             if self.rules.parent_type(&child.kind) == Some(&*listing.resource_type) {
                 run.listings.extend(kept.iter().map(|parent| ListRequest {
@@ -91,6 +107,7 @@ impl Discoverer<'_> {
             self.store_resources(&listing, &kept, &mut run.tally)
                 .await?;
         }
+        kept.extend(undecided);
         run.tally.listed += kept.len() + excluded.len();
         run.tally.excluded += excluded.len();
         let fingerprints = |resources: &[DiscoveredResource]| {
@@ -110,31 +127,32 @@ impl Discoverer<'_> {
         Ok(false)
     }
 
-    /// Splits the resources into those that the provider's filter keeps and those that it excludes.
     fn filter(
         &self,
         listing: &ListRequest,
         resources: Vec<DiscoveredResource>,
-    ) -> Result<(Vec<DiscoveredResource>, Vec<DiscoveredResource>)> {
+    ) -> Result<Filtered> {
         let Some(filter) = self
             .provider
             .resource_type(&listing.resource_type)
             .map_or(Ok(None), |kind| kind.compiled_filter())?
         else {
-            return Ok((resources, Vec::new()));
+            return Ok(Filtered {
+                kept: resources,
+                ..Filtered::default()
+            });
         };
-        let mut kept = Vec::new();
-        let mut excluded = Vec::new();
+        let mut filtered = Filtered::default();
         for discovered in resources {
-            let passes =
-                discovered.passes(&filter, &listing.resource_type, self.provisioner.now())?;
-            if passes {
-                kept.push(discovered)
+            if discovered.is_metadata_unread && reads_metadata(&filter) {
+                filtered.undecided.push(discovered)
+            } else if discovered.passes(&filter, &listing.resource_type, self.provisioner.now())? {
+                filtered.kept.push(discovered)
             } else {
-                excluded.push(discovered)
+                filtered.excluded.push(discovered)
             }
         }
-        Ok((kept, excluded))
+        Ok(filtered)
     }
 
     async fn store_resources(

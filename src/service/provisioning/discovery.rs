@@ -100,6 +100,7 @@ impl Provisioner<'_> {
         let mut run =
             in_progress.unwrap_or_else(|| DiscoveryRun::new(discoverer.provider, self.now()));
         let mut transaction = Transaction::default();
+        let pages_before = run.pages_read;
         let outcome = loop {
             job.run = Some(run.clone());
             job.next_try = self.now() + CLAIM;
@@ -111,6 +112,12 @@ impl Provisioner<'_> {
             match discoverer.step(&mut run, &mut transaction).await {
                 Ok(false) => {}
                 Ok(true) => break Ok(true),
+                // A page takes many calls, so time may run out in the middle of one. The next invocation repeats it.
+                Err(DiscoveryError::Target(error))
+                    if error.cause == Cause::OutOfTime && run.pages_read > pages_before =>
+                {
+                    break Ok(false);
+                }
                 Err(DiscoveryError::Target(error)) => break Err(error),
                 Err(DiscoveryError::Table(error)) => return Err(error),
             }

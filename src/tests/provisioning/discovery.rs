@@ -86,10 +86,7 @@ async fn accounts_and_groups_become_resources_and_what_an_admin_wrote_stays() {
     );
     center.state().accounts.push(production);
     discover(&world).await;
-    assert_eq!(
-        by_urn(&world, PROD).await["details"],
-        json!({"owner": "olga"})
-    );
+    assert_eq!(by_urn(&world, PROD).await["details"]["owner"], "olga");
 }
 
 #[tokio::test]

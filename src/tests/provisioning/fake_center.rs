@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
+use super::fake_organization::Organization;
 use super::server::{Access, Answer, Request, Served, TargetFault, TargetFaults};
 use crate::tests::support::{address, text};
 
@@ -56,6 +57,7 @@ pub struct Center {
     pub held: BTreeSet<Access>,
     /// Each account's id, name and state.
     pub accounts: Vec<[String; 3]>,
+    pub organization: Organization,
     pub missing_users: Vec<&'static str>,
     /// How many polls report a new assignment as in progress.
     pub polls: usize,
@@ -64,7 +66,7 @@ pub struct Center {
     pub faults: TargetFaults,
     pub calls: Vec<String>,
     pub call_times: Vec<Instant>,
-    /// Listings have full pages of 100, in place of an empty page and then one item on each.
+    /// Listings have full pages, in place of an empty page and then one item on each.
     pub has_full_pages: bool,
     /// How many other permission sets are listed before those that the tests use.
     pub more_sets: usize,
@@ -151,8 +153,9 @@ impl Center {
         let page: usize = input["NextToken"]
             .as_str()
             .map_or(0, |token| token.parse().unwrap());
+        let size = if key == "Accounts" { 20 } else { 100 };
         let (start, end) = match self.has_full_pages {
-            true => (page * 100, (page + 1) * 100),
+            true => (page * size, (page + 1) * size),
             false => (page.saturating_sub(1), page),
         };
         let next = (end < items.len()).then(|| (page + 1).to_string());
@@ -299,9 +302,11 @@ impl Center {
                 "Accounts",
                 self.accounts
                     .iter()
-                    .map(|[id, name, state]| json!({"Id": id, "Name": name, "State": state}))
+                    .map(|account| self.organization.account(account))
                     .collect(),
             ),
+            "ListTagsForResource" => self.paged(input, "Tags", self.organization.list_tags(input)),
+            "ListParents" => self.paged(input, "Parents", self.organization.list_parents(input)),
             "ListGroups" => self.paged(
                 input,
                 "Groups",

@@ -3,10 +3,11 @@
 use serde_json::{Value, json};
 
 use super::IdentityCenter;
+use super::accounts;
 use super::assignments::listing_input;
 use super::client::{CenterFailure, SSO, STORE, list, next_token};
 use super::user_ids::exact_match;
-use crate::domain::catalog::identity_center::GROUP;
+use crate::domain::catalog::identity_center::{ACCOUNT, GROUP};
 use crate::domain::catalog::resource::Identity;
 use crate::domain::check::{Check, Health};
 use crate::domain::provisioning::binding::Binding;
@@ -62,6 +63,27 @@ impl IdentityCenter<'_> {
             ));
         }
         checks
+    }
+
+    /// Discovery goes on without accounts' metadata, so a failure to read it is only a warning.
+    pub async fn check_discovery(&self, resource_type: &str) -> Option<Check> {
+        if resource_type != ACCOUNT {
+            return None;
+        }
+        let name = "account tags";
+        Some(match accounts::try_one_account(&self.client).await {
+            Ok(()) => Check::new(
+                name,
+                Health::Ok,
+                "tags and organizational units can be read",
+            ),
+            Err(failure) => untried(
+                name,
+                &failure,
+                "organizations:ListTagsForResource and organizations:ListParents",
+                "accounts keep the tags and organizational unit that they have, and new ones get none",
+            ),
+        })
     }
 
     async fn list_one_user(&self) -> Result<Value, CenterFailure> {

@@ -1,6 +1,7 @@
 //! IAM Identity Center: permission sets on accounts, and memberships of groups.
 
 mod access;
+mod accounts;
 mod assignments;
 mod check;
 mod client;
@@ -27,7 +28,7 @@ use crate::domain::provisioning::progress::TargetError;
 use crate::integrations::Integrations;
 use crate::integrations::targets::lookups::SharedLookups;
 use assignments::Listings;
-use client::{CONCURRENT_CALLS, CenterClient, ORGANIZATIONS, STORE, list, next_token, text};
+use client::{CONCURRENT_CALLS, CenterClient, STORE, list, next_token, text};
 pub use people::user_name;
 use permission_sets::PermissionSets;
 pub use user_ids::PartialUserScan;
@@ -175,44 +176,22 @@ impl<'a> IdentityCenter<'a> {
     }
 
     pub async fn list(&self, listing: &ListRequest) -> Result<ResourcePage, TargetError> {
-        let mut input = match &*listing.resource_type {
-            ACCOUNT => json!({"MaxResults": 20}),
-            _ => {
-                json!({"MaxResults": 100, "IdentityStoreId": self.client.instance().await?.identity_store_id})
-            }
-        };
+        if listing.resource_type == ACCOUNT {
+            return accounts::list_page(&self.client, listing.page_token.as_deref()).await;
+        }
+        let store = self.client.instance().await?.identity_store_id;
+        let mut input = json!({"MaxResults": 100, "IdentityStoreId": store});
         if let Some(token) = &listing.page_token {
             input["NextToken"] = json!(token);
         }
-        let discovered = |item: &Value, id, name| {
-            Ok(DiscoveredResource::new(
-                text(item, id)?,
-                text(item, name).ok(),
-            ))
+        let page = self.client.call(&STORE, "ListGroups", &input).await?;
+        let discovered = |group: &Value| {
+            let name = text(group, "DisplayName").ok();
+            Ok(DiscoveredResource::new(text(group, "GroupId")?, name))
         };
-        let (page, resources): (_, Result<_, TargetError>);
-        if listing.resource_type == ACCOUNT {
-            page = self
-                .client
-                .call(&ORGANIZATIONS, "ListAccounts", &input)
-                .await?;
-            // `Status` is the older name, and is being retired.
-            let is_active =
-                |account: &&Value| account.get("State").unwrap_or(&account["Status"]) == "ACTIVE";
-            resources = list(&page, "Accounts")?
-                .iter()
-                .filter(is_active)
-                .map(|account| discovered(account, "Id", "Name"))
-                .collect();
-        } else {
-            page = self.client.call(&STORE, "ListGroups", &input).await?;
-            resources = list(&page, "Groups")?
-                .iter()
-                .map(|group| discovered(group, "GroupId", "DisplayName"))
-                .collect();
-        }
+        let groups = list(&page, "Groups")?.iter().map(discovered);
         Ok(ResourcePage {
-            resources: resources?,
+            resources: groups.collect::<Result<_, TargetError>>()?,
             next_page_token: next_token(&page),
         })
     }
