@@ -21,6 +21,7 @@ mod faults;
 mod files;
 pub mod fixtures;
 mod format;
+mod group_files;
 mod groups;
 mod history;
 mod lagging_indexes;

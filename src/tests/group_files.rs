@@ -1,0 +1,1 @@
+//! Groups in catalog files, through `check`, examples, `apply` and `--prune`.
