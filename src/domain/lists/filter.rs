@@ -1,18 +1,64 @@
 //! Which rows a list asks for.
 
+use std::fmt;
+
 use super::row::{Field, Row};
+use crate::domain::appeals::appeal::Appeal;
+use crate::domain::catalog::resource::Identity;
+use crate::domain::grants::grant::Grant;
 use crate::error::{Error, Result};
 use crate::identity::check_account_id;
+use crate::text::Name;
 use crate::time::Time;
 
 const MAX_VALUES: usize = 50;
 
 /// The conditions of a list. A row must meet every condition, and meets one by having any of its values.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Filter {
     conditions: Vec<(Field, Vec<String>)>,
     text: Option<String>,
     pub times: Times,
+    pub records: RecordTests,
+}
+
+/// This form is hashed into page tokens. It leaves out `records` when that is empty, so that the tokens of
+/// releases without it stay valid.
+impl fmt::Debug for Filter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Filter");
+        fields.field("conditions", &self.conditions);
+        fields.field("text", &self.text).field("times", &self.times);
+        if !self.records.is_empty() {
+            fields.field("records", &self.records);
+        }
+        fields.finish()
+    }
+}
+
+/// The conditions on appeals and grants that no row can answer, so that each record is read to test them. A row has
+/// no room for its policy without making Create Appeal cost more.
+#[derive(Clone, Debug, Default)]
+pub struct RecordTests {
+    pub policy_id: Option<Name>,
+    /// Only grants whose access, up to its removal, lasted beyond this time.
+    pub held_after: Option<Time>,
+}
+
+impl RecordTests {
+    pub fn is_empty(&self) -> bool {
+        self.policy_id.is_none() && self.held_after.is_none()
+    }
+
+    /// A grant without an appeal is under no policy.
+    pub fn allow_policy_of(&self, appeal: Option<&Appeal>) -> bool {
+        self.policy_id.is_none() || self.policy_id.as_ref() == appeal.map(|it| &it.policy.id)
+    }
+
+    pub fn allow_period_of(&self, grant: &Grant, now: Time) -> bool {
+        let both = self.held_after.zip(grant.held_until(now));
+        both.is_none_or(|(limit, end)| end > limit)
+    }
 }
 
 /// The time bounds of a filter. All are exclusive.
@@ -58,6 +104,15 @@ impl Filter {
         self.conditions
             .insert(0, (field, vec![field.canonical(value)]));
         self
+    }
+
+    /// Keeps the records of one resource. An appeal's row has no resource id, but these four values also identify
+    /// a resource, and never change.
+    pub fn on_resource(self, identity: &Identity) -> Self {
+        self.by(Field::ResourceUrn, [&identity.urn])
+            .by(Field::ResourceType, [&identity.kind])
+            .by(Field::ProviderUrn, [&identity.provider_urn])
+            .by(Field::ProviderType, [&identity.provider_type])
     }
 
     pub fn containing(self, text: Option<&str>) -> Self {

@@ -9,6 +9,7 @@ use crate::domain::appeals::appeal::{Appeal, AppealStatus, ApprovalStatus};
 use crate::domain::catalog::change::CatalogChange;
 use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::{Grant, GrantStatus};
+use crate::domain::grants::source::GrantSource;
 use crate::domain::is_default;
 use crate::identity::{Account, canonical_account, canonical_account_type};
 use crate::text::canonical_id;
@@ -58,6 +59,12 @@ pub enum Field {
     SubjectId,
     #[serde(rename = "J")]
     SubjectType,
+    /// A grant's source. Only the row of an imported grant stores it.
+    #[serde(rename = "g")]
+    Source,
+    /// Whether a grant is permanent. It follows from `expires_at`, so no row stores it.
+    #[serde(skip)]
+    IsPermanent,
     /// The resource id of an appeal that waits for its start. No other appeal has this field or the next, so their
     /// indexes find the scheduled appeals without reading all the approved ones.
     #[serde(rename = "w")]
@@ -118,7 +125,13 @@ impl Row {
     }
 
     pub fn get(&self, field: Field) -> &str {
-        self.fields.get(&field).map_or("", String::as_str)
+        match (self.fields.get(&field), field) {
+            (Some(value), _) => value,
+            (None, Field::Source) => GrantSource::Appeal.as_ref(),
+            (None, Field::IsPermanent) if self.expires_at.is_none() => "true",
+            (None, Field::IsPermanent) => "false",
+            (None, _) => "",
+        }
     }
 
     /// The row as it stands at `now`. An expired grant is inactive and a lapsed appeal is canceled, whether or
@@ -202,7 +215,7 @@ impl Row {
     }
 
     pub fn of_grant(grant: &Grant) -> Self {
-        Self::new(
+        let row = Self::new(
             &grant.id,
             grant.recorded_status.as_ref(),
             grant.created_at,
@@ -213,7 +226,11 @@ impl Row {
         .access(&grant.account, &grant.role)
         .with(Field::ResourceId, &grant.resource.id)
         .with(Field::Creator, &grant.created_by)
-        .with(Field::Owner, &grant.owner)
+        .with(Field::Owner, &grant.owner);
+        match grant.source() {
+            GrantSource::Appeal => row,
+            source => row.with(Field::Source, source.as_ref()),
+        }
     }
 
     pub fn of_resource(resource: &Resource) -> Self {

@@ -7,13 +7,14 @@ use super::route::{Call, Nothing};
 use crate::domain::appeals::appeal::{AppealStatus, ApprovalStatus};
 use crate::domain::catalog::change::{CatalogChange, Subject};
 use crate::domain::grants::grant::GrantStatus;
+use crate::domain::grants::source::GrantSource;
 use crate::domain::lists::details::DetailTest;
-use crate::domain::lists::filter::{Filter, Times};
+use crate::domain::lists::filter::{Filter, RecordTests, Times};
 use crate::domain::lists::listing::{Counting, Paging};
 use crate::domain::lists::row::{DELETED, Field, LIVE};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::handlers::views::{Appeal, Approval, Grant, PageInfo, Resource, split};
-use crate::service::ListScope;
+use crate::service::{ListScope, Service};
 use crate::text::{Name, Urn};
 use crate::time::{Time, rfc3339};
 
@@ -85,6 +86,9 @@ list_query!(AppealQuery {
     resource_types: Vec<Name> => ResourceType,
     resource_urns: Vec<Urn> => ResourceUrn
 } and {
+    resource_id: Option<Name>,
+    /// No index holds this, so one request tests at most 5,000 appeals.
+    policy_id: Option<Name>,
     /// List the appeals for the caller's own account instead, whoever created them.
     for_me: bool
 });
@@ -108,6 +112,7 @@ list_query!(GrantQuery {
     created_by: Option<Name> => Creator,
     roles: Vec<Name> => Role,
     resource_ids: Vec<Name> => ResourceId,
+    source: Option<GrantSource> => Source,
     provider_types: Vec<Name> => ProviderType,
     provider_urns: Vec<Name> => ProviderUrn,
     resource_types: Vec<Name> => ResourceType,
@@ -116,6 +121,12 @@ list_query!(GrantQuery {
     /// An RFC 3339 time. Permanent grants are excluded.
     #[serde(deserialize_with = "rfc3339")]
     expires_before: Option<Time>,
+    is_permanent: Option<bool>,
+    /// The policy of the grant's appeal. No index holds this, so one request tests at most 5,000 grants.
+    policy_id: Option<Name>,
+    /// An RFC 3339 time. Only grants whose access, up to its removal, lasted beyond it. No index holds this either.
+    #[serde(deserialize_with = "rfc3339")]
+    held_after: Option<Time>,
     /// List the grants for the caller's own account instead, whoever owns them.
     for_me: bool
 });
@@ -138,6 +149,47 @@ list_query!(ChangeQuery {
     subject_type: Option<Subject> => SubjectType,
     subject_id: Option<Name> => SubjectId
 });
+
+impl AppealQuery {
+    /// `scope` is that of the route.
+    pub(super) async fn read<'a>(
+        mut self,
+        scope: ListScope<'a>,
+        service: &Service,
+    ) -> Result<(ListScope<'a>, Filter, Paging)> {
+        let scope = scope.or_for_me(self.for_me);
+        let (resource_id, policy_id) = (self.resource_id.take(), self.policy_id.take());
+        let (mut filter, paging) = self.into_parts();
+        filter.records.policy_id = policy_id;
+        if let Some(id) = resource_id {
+            let unknown = || {
+                Error::not_found("resource", &id)
+                    .in_reference()
+                    .at("resource_id")
+            };
+            let resource = service.resource_with_id(&id).await?.ok_or_else(unknown)?;
+            filter = filter.on_resource(&resource.identity);
+        }
+        Ok((scope, filter, paging))
+    }
+}
+
+impl GrantQuery {
+    /// `scope` is that of the route.
+    pub(super) fn read(mut self, scope: ListScope<'_>) -> (ListScope<'_>, Filter, Paging) {
+        let scope = scope.or_for_me(self.for_me);
+        let (expires_before, is_permanent) = (self.expires_before, self.is_permanent);
+        let records = RecordTests {
+            policy_id: self.policy_id.take(),
+            held_after: self.held_after,
+        };
+        let (mut filter, paging) = self.into_parts();
+        filter.times.expires_before = expires_before;
+        filter.records = records;
+        let filter = filter.by(Field::IsPermanent, is_permanent.map(|is| is.to_string()));
+        (scope, filter, paging)
+    }
+}
 
 /// Declares a list's response: one page of items under `$key`, and the paging fields.
 macro_rules! list_response {
@@ -188,8 +240,7 @@ pub async fn all_appeals(call: Call, query: AppealQuery, _: Nothing) -> Result<A
 }
 
 async fn appeals(call: &Call, scope: ListScope<'_>, query: AppealQuery) -> Result<Appeals> {
-    let scope = scope.or_for_me(query.for_me);
-    let (filter, paging) = query.into_parts();
+    let (scope, filter, paging) = query.read(scope, &call.service).await?;
     let page = call.service.list_appeals(scope, filter, paging).await?;
     Ok(split(page, |with_grant| {
         Appeal::new(with_grant, &call.caller, call.service.now())
@@ -238,10 +289,7 @@ pub async fn all_grants(call: Call, query: GrantQuery, _: Nothing) -> Result<Gra
 }
 
 async fn grants(call: &Call, scope: ListScope<'_>, query: GrantQuery) -> Result<Grants> {
-    let scope = scope.or_for_me(query.for_me);
-    let expires_before = query.expires_before;
-    let (mut filter, paging) = query.into_parts();
-    filter.times.expires_before = expires_before;
+    let (scope, filter, paging) = query.read(scope);
     let now = call.service.now();
     let page = call.service.list_grants(scope, filter, paging, now).await?;
     Ok(split(page, |grant| Grant::new(grant, now)).into())

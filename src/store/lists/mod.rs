@@ -5,6 +5,7 @@
 
 mod inbox;
 mod rows;
+mod tested;
 
 use super::dynamodb::calls::KEYS_PER_BATCH;
 use super::dynamodb::item::ItemsByKey;
@@ -13,16 +14,14 @@ use super::dynamodb::ranges::{
     APPEALS, APPROVALS, CATALOG_CHANGES, GRANTS, INBOXES, IndexLayout, RESOURCES,
 };
 use super::records::reads::grant_key;
-use crate::domain::lists::details::DetailTest;
-
 use super::{PAGE_BYTES, Store};
 use crate::domain::appeals::appeal::Appeal;
 use crate::domain::catalog::change::CatalogChange;
 use crate::domain::catalog::resource::Resource;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
-use crate::domain::lists::listing::{Counting, Listing, Page, Position, Selection, Total};
+use crate::domain::lists::listing::{Listing, Page, Position, Selection};
 use crate::domain::lists::row::{Field, Row};
-use crate::error::{Error, Reason, Result};
+use crate::error::Result;
 use crate::identity::is_among;
 use crate::time::Time;
 
@@ -32,9 +31,15 @@ const SMALL_BATCH: usize = 20;
 /// The limit on a page's escaped size. It is under half of Lambda's 6 MB, because a response repeats an appeal's
 /// resource in its grant.
 const ESCAPED_PAGE_BYTES: usize = 2_500_000;
-/// How many resources, and how many bytes of them, one request tests for their details.
-const MAX_TESTED: usize = 5000;
-const MAX_TESTED_BYTES: usize = 16 << 20;
+
+/// How many records to read next, after `count` of them took `bytes`.
+fn batch_size(count: usize, bytes: usize) -> usize {
+    if count > 0 && bytes / count < PAGE_BYTES / KEYS_PER_BATCH {
+        KEYS_PER_BATCH
+    } else {
+        SMALL_BATCH
+    }
+}
 
 impl Store {
     pub async fn list_appeals(
@@ -46,9 +51,12 @@ impl Store {
             let appeal = appeal.current_at(now);
             Some((Row::of_appeal(&appeal), appeal))
         };
-        let page = self
-            .list(&APPEALS, listing, now, Key::appeal, current)
-            .await?;
+        let page = if listing.filter.records.is_empty() {
+            self.list(&APPEALS, listing, now, Key::appeal, current)
+                .await?
+        } else {
+            self.list_tested_appeals(listing, now).await?
+        };
         let grants = self.grants_of(page.items.iter().collect()).await?;
         page.try_map(|appeal| grants.with_grant(appeal))
     }
@@ -88,6 +96,10 @@ impl Store {
     }
 
     pub async fn list_grants(&self, listing: &Listing, now: Time) -> Result<Page<Grant>> {
+        if !listing.filter.records.is_empty() {
+            let page = self.list_grants_with_appeals(listing, now).await?;
+            return Ok(page.map(|(grant, _)| grant));
+        }
         self.list(&GRANTS, listing, now, Key::grant, |grant, _| {
             Some((Row::of_grant(&grant), grant))
         })
@@ -99,76 +111,6 @@ impl Store {
             Some((Row::of_resource(&resource), resource))
         })
         .await
-    }
-
-    /// One page of the resources whose details pass the tests. It reads records only until the page is full, so
-    /// the total is exact only on the last page.
-    pub async fn list_resources_with(
-        &self,
-        details: &[DetailTest],
-        listing: &Listing,
-        now: Time,
-    ) -> Result<Page<Resource>> {
-        let wide = Listing {
-            size: MAX_TESTED,
-            offset: 0,
-            counting: Counting::OnlyThePage,
-            ..listing.clone()
-        };
-        let candidates = self.select(&RESOURCES, &wide, now).await?;
-        let mut resume_after = candidates.resume_after;
-        let mut items = Vec::new();
-        let mut matched = 0;
-        let mut page_bytes = 0;
-        let mut tested_bytes = 0;
-        let mut last_tested = None;
-        'page: for batch in candidates.positions.chunks(KEYS_PER_BATCH) {
-            let keys: Vec<_> = batch
-                .iter()
-                .map(|position| Key::resource(&position.id))
-                .collect();
-            let found = self.get_all(keys.clone()).await?;
-            for (position, key) in batch.iter().zip(&keys) {
-                let resource = found.get(key)?.filter(|resource: &Resource| {
-                    listing.filter.matches(&Row::of_resource(resource))
-                        && details.iter().all(|test| test.holds_for(&resource.details))
-                });
-                let is_full = items.len() == listing.size || page_bytes > PAGE_BYTES;
-                if resource.is_some() && is_full || tested_bytes > MAX_TESTED_BYTES {
-                    resume_after = last_tested;
-                    break 'page;
-                }
-                last_tested = Some(position.clone());
-                tested_bytes += found.size(key);
-                matched += usize::from(resource.is_some());
-                if let Some(resource) = resource.filter(|_| matched > listing.offset) {
-                    page_bytes += found.size(key);
-                    items.push(resource);
-                }
-            }
-        }
-        if resume_after.is_some() && matched < listing.offset {
-            let advice =
-                "lies past the resources that one request tests; follow next_page_token instead";
-            return Err(Error::refused(Reason::ListTooLong, advice).at("offset"));
-        }
-        let so_far = matched
-            + listing
-                .cursor
-                .as_ref()
-                .map_or(0, |cursor| cursor.total.count());
-        let total = match resume_after {
-            Some(_) => Total::AtLeast(so_far),
-            None => Total::Exactly(so_far),
-        };
-        let next_token = resume_after
-            .map(|after| listing.token(after, total))
-            .transpose()?;
-        Ok(Page {
-            items,
-            total,
-            next_token,
-        })
     }
 
     pub async fn list_catalog_changes(
@@ -206,14 +148,7 @@ impl Store {
         let mut escaped_bytes = 0;
         let mut done = 0;
         'page: while done < positions.len() {
-            let are_small = done > 0 && bytes / done < PAGE_BYTES / KEYS_PER_BATCH;
-            let batch = &positions[done..positions.len().min(
-                done + if are_small {
-                    KEYS_PER_BATCH
-                } else {
-                    SMALL_BATCH
-                },
-            )];
+            let batch = &positions[done..positions.len().min(done + batch_size(done, bytes))];
             let found = self
                 .get_all(
                     batch
