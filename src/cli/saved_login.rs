@@ -1,12 +1,12 @@
 //! The file in which `appeals login` saves its session.
 
-use std::fs::{self, OpenOptions};
-use std::io::{ErrorKind, Write};
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::io::ErrorKind;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::new_id;
+use super::staged_file::{StagedFile, cannot_write};
 use crate::error::{Error, Result};
 
 /// The server's URL and the token that it issued. After `logout`, only the URL remains.
@@ -42,8 +42,12 @@ impl SavedLogin {
 
     pub fn save(&self) -> Result<()> {
         let path = writable_file()?;
-        write_privately(&path, &crate::json::to_string(self)?)
-            .map_err(|error| Error::invalid(format!("cannot write {}: {error}", path.display())))
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder).map_err(|error| cannot_write(&path, &error))?;
+        }
+        let mut file = StagedFile::create(&path)?;
+        file.write(&crate::json::to_string(self)?)?;
+        file.finish()
     }
 }
 
@@ -62,17 +66,4 @@ fn file() -> Option<PathBuf> {
         .or_else(|| folder("APPDATA"))
         .or_else(|| Some(folder("HOME")?.join(".config")))?;
     Some(config.join("appeals").join("login.json"))
-}
-
-/// Writes a temporary file and renames it, so that the file is never half written or readable by others.
-fn write_privately(path: &Path, text: &str) -> std::io::Result<()> {
-    path.parent().map_or(Ok(()), fs::create_dir_all)?;
-    let new = path.with_extension(new_id());
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let mut file = options.write(true).create_new(true).open(&new)?;
-    let written = file.write_all(text.as_bytes());
-    let moved = written.and_then(|()| fs::rename(&new, path));
-    moved.inspect_err(|_| drop(fs::remove_file(&new)))
 }
