@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::approvals::{ApproverCommand, StepArgs, read_appeal};
 use super::display::{APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_revoked};
+use super::export::Export;
 use super::grants::{FOR_ME, GrantFilter, merge_newest_first};
 use super::names::{HasRoles, label_roles};
 use super::preview;
@@ -80,6 +81,9 @@ pub enum AccessCommand {
         #[arg(long)]
         all: bool,
     },
+    /// Write grants or appeals to a file, with who approved them and why; for admins and readers
+    #[command(subcommand)]
+    Export(Export),
     /// End a grant
     Revoke {
         /// A grant's id, or a resource's name, urn or id
@@ -154,6 +158,7 @@ impl AccessCommand {
                     .await?;
                 print_list(client, as_json, "grants", grants, GRANTS, "No grants.").await;
             }
+            Self::Export(export) => export.run(client, as_json).await?,
             Self::Revoke {
                 target,
                 filter,

@@ -3,6 +3,7 @@
 mod approvals;
 pub mod commands;
 mod display;
+pub mod export;
 mod grants;
 mod names;
 mod preview;

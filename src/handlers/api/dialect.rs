@@ -1,7 +1,7 @@
 //! The API's two spellings of field names. The code uses snake_case, and converts responses to camelCase.
 
 /// The values under these keys are the user's own data, whose keys are not renamed.
-const FREE_FORM: [&str; 10] = [
+const FREE_FORM: [&str; 11] = [
     "after",
     "before",
     "creator",
@@ -10,6 +10,7 @@ const FREE_FORM: [&str; 10] = [
     "headers",
     "labels",
     "permissions",
+    "rows",
     "schema",
     "value",
 ];

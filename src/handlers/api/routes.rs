@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::route::ApiRoute;
 use super::{
-    appeals, catalog, doctor, drift, grants, groups, lists, notify, offers, provisioning,
+    appeals, catalog, doctor, drift, export, grants, groups, lists, notify, offers, provisioning,
     resources, revokes,
 };
 
@@ -12,6 +12,7 @@ use super::{
 pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
     ApiRoute::new("POST /appeals", "Create appeals", appeals::create),
     ApiRoute::new("GET /appeals", "List appeals", lists::all_appeals),
+    ApiRoute::new("GET /appeals/export", "Export appeals", export::appeals),
     ApiRoute::new("GET /appeals/{id}", "Read an appeal", appeals::read),
     ApiRoute::new("GET /appeals/{id}/history", "Read an appeal's history", appeals::history),
     ApiRoute::new("PUT /appeals/{id}/cancel", "Cancel an appeal", appeals::cancel),
@@ -23,6 +24,7 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
 
     ApiRoute::new("GET /access", "Check access", grants::access),
     ApiRoute::new("GET /grants", "List grants", lists::all_grants),
+    ApiRoute::new("GET /grants/export", "Export grants", export::grants),
     ApiRoute::new("PUT /grants/revoke", "Revoke grants in bulk", revokes::revoke_all),
     ApiRoute::new("GET /grants/{id}", "Read a grant", grants::read),
     ApiRoute::new("PATCH /grants/{id}", "Update a grant", grants::patch),

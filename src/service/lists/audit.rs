@@ -2,18 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::ListScope;
 use super::browse::{Access, page_of};
 use crate::domain::catalog::resource::Resource;
-use crate::domain::grants::grant::Grant;
 use crate::domain::lists::filter::Filter;
-use crate::domain::lists::listing::{Page, Paging};
+use crate::domain::lists::listing::Page;
 use crate::domain::lists::row::{DELETED, Field};
-use crate::domain::permissions::Caller;
 use crate::error::Result;
 use crate::service::Service;
 use crate::text::{Name, Urn, canonical_id};
-use crate::time::Time;
 
 const MAX_CANDIDATES: u32 = 20;
 
@@ -74,26 +70,6 @@ impl Service {
             resources,
             has_more,
         })
-    }
-
-    /// One page of everyone's grants, less those whose access was gone by `since`. No index holds that time, so a
-    /// page may be short or empty though more follow.
-    pub async fn grants_held_since(
-        &self,
-        caller: &Caller,
-        since: Option<Time>,
-        filter: Filter,
-        paging: Paging,
-    ) -> Result<Page<Grant>> {
-        caller.must_be_reader("audit")?;
-        let now = self.now();
-        let scope = ListScope::Everyone(caller);
-        let mut page = self.list_grants(scope, filter, paging, now).await?;
-        page.items.retain(|grant| {
-            let both = since.zip(grant.held_until(now));
-            both.is_none_or(|(since, end)| end > since)
-        });
-        Ok(page)
     }
 
     pub async fn with_names<T>(&self, page: Page<T>) -> Result<Page<WithNames<T>>>

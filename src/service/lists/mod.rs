@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod browse;
+pub mod evidence;
 pub mod role_names;
 mod upcoming;
 

@@ -199,7 +199,8 @@ async fn the_export_names_its_filters_and_says_how_each_grant_ended() {
     assert_eq!(statuses, expected);
     let released = "\u{feff}account_id,account_type,role,resource_name,resource_urn,resource_type,\
         provider_type,provider_urn,status,status_in_provider,began_at,ends_at,revoked_by,revoke_reason,\
-        owner,created_by,grant_id,appeal_id,left_in_place,provisioning_note,";
+        owner,created_by,grant_id,appeal_id,left_in_place,provisioning_note,phase,removed_at,resource_id,\
+        current_resource_name,role_name,";
     assert!(reader.get(target).await.html.starts_with(released));
 }
 

@@ -4,12 +4,15 @@ use crate::handlers::web::fields::Fields;
 use crate::handlers::web::links;
 
 /// Grants and appeals have different statuses, so `other_status` keeps that of the tab that is not shown.
-const NAMES: [&str; 10] = [
+const NAMES: [&str; 13] = [
     "of",
     "account",
     "q",
     "resource",
     "role",
+    "policy",
+    "permanent",
+    "source",
     "status",
     "other_status",
     "from",

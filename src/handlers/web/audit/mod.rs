@@ -22,10 +22,10 @@ use crate::error::{Error, Result};
 use crate::service::lists::audit::WithNames;
 use crate::service::lists::browse::Access;
 use filters::Filters;
-use query::{AuditQuery, RecordKind};
+use query::{AuditQuery, GRANT_FILTERS, PERMANENCE, RecordKind, SOURCES};
 
 const PAGE_SIZE: u32 = 50;
-const INPUTS: [&str; 5] = ["account", "q", "role", "from", "to"];
+const INPUTS: [&str; 6] = ["account", "q", "role", "policy", "from", "to"];
 
 pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     let record_kind = RecordKind::of(&request.fields);
@@ -91,6 +91,8 @@ fn form(
         RecordKind::Grants => "Held from",
         RecordKind::Appeals => "Asked from",
     };
+    let is_set = |name: &&str| !sent.get(name).is_empty();
+    let has_more_filters = is_set(&"policy") || GRANT_FILTERS.iter().any(is_set);
     html! {
         // After Back, a browser would otherwise restore the next screen's filters above this screen's records.
         form.filters role="search" action=(links::AUDIT) autocomplete="off" {
@@ -101,21 +103,39 @@ fn form(
             (input("account", "Account"))
             (input("q", "Resource").with_value(text))
             (input("role", "Role"))
-            div.field {
-                label for="status" { "Status" }
-                select #status name="status" {
-                    option value="" { "Any" }
-                    @for (value, label) in record_kind.statuses() {
-                        option value=(value) selected[value == sent.get("status")] { (label) }
+            (select("status", "Status", &record_kind.statuses(), &sent))
+            (input("from", from).kind("date"))
+            (input("to", "To").kind("date"))
+            details open[has_more_filters] {
+                summary { "More filters" }
+                div.filters {
+                    (input("policy", "Policy"))
+                    @if record_kind == RecordKind::Grants {
+                        (select("permanent", "Length", PERMANENCE, &sent))
+                        (select("source", "Source", SOURCES, &sent))
+                    } @else {
+                        @for name in GRANT_FILTERS { input type="hidden" name=(name) value=(sent.get(name)); }
                     }
                 }
             }
-            (input("from", from).kind("date"))
-            (input("to", "To").kind("date"))
             div.actions {
                 button.primary { "Filter" }
-                @if record_kind == RecordKind::Grants {
-                    button formaction=(export::PATH) { "Export CSV" }
+                button formaction=(export::PATH) { "Export CSV" }
+                button formaction=(export::PATH) name="format" value="json" { "Export JSON" }
+            }
+        }
+    }
+}
+
+/// A filter that is chosen from `options`, which are values with their labels.
+fn select(name: &str, label: &str, options: &[(&str, &str)], sent: &Filters) -> Markup {
+    html! {
+        div.field {
+            label for=(name) { (label) }
+            select id=(name) name=(name) {
+                option value="" { "Any" }
+                @for (value, label) in options {
+                    option value=(value) selected[*value == sent.get(name)] { (label) }
                 }
             }
         }
