@@ -2,7 +2,12 @@
 
 use serde_json::{Value, json};
 
+use super::provisioning::{fake_webhook, provider_path};
 use super::support::*;
+use crate::cli::catalog::files::Catalog;
+use crate::cli::catalog::plan::Plan;
+use crate::cli::catalog::report::Report;
+use crate::cli::client::Client;
 use crate::domain::catalog::change::Subject;
 use crate::domain::catalog::difference::Comparison;
 
@@ -94,4 +99,169 @@ fn more_permissions_or_more_eligible_people_widen_a_role() {
         [{"revision": 1}, {"revision": 2}, "", ""],
     ]);
     assert_effects(Subject::Resource, Value::clone, cases);
+}
+
+async fn newest_entry(world: &World) -> Value {
+    let history = world
+        .admin()
+        .all("/catalog/history?order_by=created_at", "history")
+        .await;
+    list(&history).last().unwrap().clone()
+}
+
+#[tokio::test]
+async fn the_dry_run_and_the_history_show_the_same_values() {
+    let world = World::under(one_step()).await;
+    let mut widened = provider("main");
+    widened["resources"][0]["roles"][0]["permissions"] = json!(["OWNER"]);
+    let mut catalog = Catalog::default();
+    catalog.add_file("provider.json", widened.to_string().as_bytes());
+    let client = Client::in_process(world.app.clone(), &address("admin")).unwrap();
+    let plan = Plan::make(&catalog, &client).await.unwrap();
+    let report = Report {
+        plan: &plan,
+        pruning: None,
+        is_dry_run: true,
+    };
+    assert_eq!(
+        report.lines(),
+        [
+            "update provider main (resources)",
+            "  resources[dataset].roles[viewer].permissions",
+            r#"    - ["READER"]"#,
+            r#"    + ["OWNER"]"#,
+            r#"    ! widens access: adds "OWNER""#,
+            "changes that widen access: 1, that may widen it: 0",
+        ]
+    );
+
+    world.admin().put(&provider_path(), widened).await.ok();
+    let entry = newest_entry(&world).await;
+    assert_eq!(entry["changed_fields"], json!(["resources"]));
+    assert_eq!(
+        entry["differences"],
+        report.to_json()["changes"][0]["differences"]
+    );
+
+    // A provider has no versions, so only the history can say what a deleted one gave.
+    world
+        .admin()
+        .send("DELETE", &provider_path(), "")
+        .await
+        .ok();
+    assert_mentions(&newest_entry(&world).await.to_string(), &["OWNER"]);
+}
+
+#[tokio::test]
+async fn the_history_says_that_a_secret_changed_and_never_stores_it() {
+    let world = World::under(one_step()).await;
+    let policy = |secret: &str| {
+        let url = format!("https://example.com/{{user_id}}?key={secret}");
+        let config = json!({"url": url, "headers": {"x-key": secret}, "auth": {"type": "bearer", "token": secret}});
+        with(
+            one_step(),
+            json!({"iam": {"provider": "http", "config": config}}),
+        )
+    };
+    for secret in ["hunter1", "hunter2"] {
+        world
+            .admin()
+            .put("/policies/main", policy(secret))
+            .await
+            .ok();
+    }
+    assert_eq!(
+        each(&newest_entry(&world).await["differences"], "/field"),
+        [
+            "iam.config.auth.token",
+            "iam.config.headers.x-key",
+            "iam.config.url"
+        ]
+    );
+    world.admin().put("/policies/main", one_step()).await.ok();
+
+    let key = fake_webhook::secret();
+    let block =
+        json!({"kind": "webhook", "url": "https://example.com/?key=hunter3", "secret": key});
+    let hooked = with(provider("main"), json!({"provisioning": block}));
+    world.admin().put(&provider_path(), hooked).await.ok();
+    world
+        .admin()
+        .send("DELETE", &provider_path(), "")
+        .await
+        .ok();
+    let stored = json!(world.items_of("catalog_change").await).to_string();
+    assert!(!stored.contains("hunter") && !stored.contains(&key));
+}
+
+#[tokio::test]
+async fn large_changes_are_shortened_and_users_keys_keep_their_spelling() {
+    let world = World::under(one_step()).await;
+    let owners = |from: usize| {
+        (from..from + 1000)
+            .map(|n| address(&format!("o{n}")))
+            .collect::<Vec<_>>()
+    };
+    for from in [0, 1] {
+        let details = json!({"owners": owners(from), "notes": "é".repeat(5000 + from)});
+        world
+            .admin()
+            .put("/resources/hr", json!({"details": details}))
+            .await
+            .ok();
+    }
+    let differences = newest_entry(&world).await["differences"].take();
+    assert!(differences.to_string().len() < 3000, "{differences}");
+    assert_eq!(
+        ["field", "before", "after", "is_shortened"].map(|field| differences[1][field].clone()),
+        [
+            json!("details.owners"),
+            json!([address("o0")]),
+            json!([address("o1000")]),
+            json!(true)
+        ]
+    );
+
+    let details: serde_json::Map<_, _> = (0..2000)
+        .map(|n| (format!("k{n}"), json!({"a_b": n})))
+        .collect();
+    world
+        .admin()
+        .put("/resources/sales", json!({"details": details}))
+        .await
+        .ok();
+    let history = world
+        .admin()
+        .in_camel_case()
+        .get("/catalog/history?subjectId=sales")
+        .await
+        .ok();
+    let entry = &history["history"][0];
+    assert!(entry.to_string().len() < 34 * 1024);
+    assert_eq!(
+        entry["omittedDifferences"],
+        2000 - list(&entry["differences"]).len()
+    );
+    assert_eq!(entry["differences"][0]["after"], json!({"a_b": 0}));
+}
+
+/// Leaves history entries with a shortened difference and with omitted ones, on a resource of the provider `main`.
+pub async fn store_examples(world: &World) {
+    let many = (0..9).map(|n| (format!("k{n}"), json!("x".repeat(4000))));
+    let many: serde_json::Map<_, _> = many.collect();
+    for details in [json!({}), json!({"notes": "x".repeat(6000)}), many.into()] {
+        let compared = with(resource("main", "compared"), json!({"details": details}));
+        world.admin().post("/resources", compared).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn the_examples_for_a_dump_store_each_field_of_a_difference() {
+    let world = World::under(one_step()).await;
+    store_examples(&world).await;
+    let stored = json!(world.items_of("catalog_change").await).to_string();
+    assert_mentions(
+        &stored,
+        &["is_shortened", "omitted_differences", "may_widen"],
+    );
 }

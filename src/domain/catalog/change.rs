@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::difference::{Comparison, Difference};
+pub use super::subject::Subject;
 use crate::domain::journal::RequestInfo;
 use crate::domain::{is_default, named_enum};
 use crate::time::Time;
 
-named_enum!(Subject { Policy = "policy", Provider = "provider", Resource = "resource", Group = "group", Person = "person" });
 named_enum!(Edit { Created = "created", Updated = "updated", Deleted = "deleted", Offboarded = "offboarded", Reinstated = "reinstated" });
 
 /// One entry in the catalog's history.
@@ -25,6 +26,13 @@ pub struct CatalogChange {
     pub version: u64,
     /// The top-level fields that an update changed.
     pub changed_fields: Vec<String>,
+    /// Each value before and after, with those that widen access first. A new policy or resource has none, and neither
+    /// has an entry from before format 4.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub differences: Vec<Difference>,
+    /// How many more differences there was no room for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub omitted_differences: usize,
     /// Who joined and who left a group.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub members: Option<MemberChanges>,
@@ -67,6 +75,14 @@ impl MemberChanges {
 }
 
 impl CatalogChange {
+    pub fn with_values(self, comparison: Comparison) -> Self {
+        Self {
+            differences: comparison.differences,
+            omitted_differences: comparison.omitted_differences,
+            ..self
+        }
+    }
+
     /// A copy that names the request which made the change.
     pub fn stamped(&self, request: &RequestInfo) -> Self {
         Self {
@@ -78,7 +94,7 @@ impl CatalogChange {
     }
 }
 
-/// The names of the top-level fields that differ. Their values are left out, as they may be large or secret.
+/// The names of the top-level fields that differ.
 pub fn changed_fields<T: Serialize>(before: &T, after: &T) -> Vec<String> {
     type Fields = std::collections::BTreeMap<String, Box<serde_json::value::RawValue>>;
     let fields = |record| {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::change::Subject;
+use super::subject::Subject;
 use super::widening::{self, Effect};
 use crate::domain::is_default;
 use crate::error::{Error, Result};

@@ -19,6 +19,7 @@ pub mod provisioning;
 pub mod requirement;
 pub mod resource;
 pub mod secret;
+mod subject;
 pub mod target_rules;
 pub mod trigger;
 pub mod usage;

@@ -9,7 +9,7 @@ use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::change::Subject;
+use super::subject::Subject;
 use crate::domain::named_enum;
 use crate::error::choices;
 use crate::json::Json;

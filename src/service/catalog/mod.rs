@@ -4,6 +4,7 @@ pub(super) mod resources;
 
 use super::Service;
 use crate::domain::catalog::change::{CatalogChange, Edit, Subject, changed_fields};
+use crate::domain::catalog::difference::Comparison;
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::policy_ref::PolicyRef;
 use crate::domain::catalog::policy_spec::{AppealRules, PolicySpec, PolicyVersion};
@@ -84,6 +85,8 @@ impl CatalogWrite {
             subject_name: details.name.into(),
             version: details.version,
             changed_fields: details.changed_fields.unwrap_or_default(),
+            differences: Vec::new(),
+            omitted_differences: 0,
             members: None,
             actor: self.actor.clone(),
             time: details.time,
@@ -171,20 +174,32 @@ impl Service {
                 version,
                 created_at: self.now(),
             };
-            let changed = latest.map(|latest| changed_fields(&latest.spec, &spec));
+            let before = latest.as_ref().map(|latest| &latest.spec);
+            let changed = before.map(|before| changed_fields(before, &spec));
+            // A first version is not repeated in the history, because every version can be read.
+            let values = Comparison::of_secret(
+                Subject::Policy,
+                before,
+                before.and(Some(&spec)),
+                PolicySpec::redacted,
+            )?;
             let mut transaction = Transaction::default();
             self.check_groups_exist(spec.named_groups(), &mut transaction)
                 .await?;
             transaction.policy(&policy)?;
-            transaction.catalog_change(&write.change(ChangeDetails {
-                action: edit,
-                subject_type: Subject::Policy,
-                id: &spec.id,
-                name: &spec.id,
-                version: version.into(),
-                changed_fields: changed,
-                time: policy.created_at,
-            }))?;
+            transaction.catalog_change(
+                &write
+                    .change(ChangeDetails {
+                        action: edit,
+                        subject_type: Subject::Policy,
+                        id: &spec.id,
+                        name: &spec.id,
+                        version: version.into(),
+                        changed_fields: changed,
+                        time: policy.created_at,
+                    })
+                    .with_values(values),
+            )?;
             self.commit_catalog(write, transaction)
                 .await
                 .map(|()| policy)
@@ -284,17 +299,22 @@ impl Service {
             self.check_groups_exist(config.named_groups(), &mut transaction)
                 .await?;
             start_jobs(write, &provider, stored.as_ref(), &mut transaction)?;
-            let changed = stored.map(|stored| changed_fields(&stored.config, &config));
+            let before = stored.as_ref().map(|stored| &stored.config);
+            let changed = before.map(|before| changed_fields(before, &config));
             transaction.provider(&provider)?;
-            transaction.catalog_change(&write.change(ChangeDetails {
-                action: edit,
-                subject_type: Subject::Provider,
-                id: &own_id,
-                name: &config.urn,
-                version: provider.revision,
-                changed_fields: changed,
-                time: now,
-            }))?;
+            transaction.catalog_change(
+                &write
+                    .change(ChangeDetails {
+                        action: edit,
+                        subject_type: Subject::Provider,
+                        id: &own_id,
+                        name: &config.urn,
+                        version: provider.revision,
+                        changed_fields: changed,
+                        time: now,
+                    })
+                    .with_values(compare_providers(before, Some(&config))?),
+            )?;
             self.commit_catalog(write, transaction)
                 .await
                 .map(|()| provider)
@@ -315,15 +335,19 @@ impl Service {
                 ..own
             });
             self.set_own_resource(write, own, &mut transaction).await?;
-            transaction.catalog_change(&write.change(ChangeDetails {
-                action: Edit::Deleted,
-                subject_type: Subject::Provider,
-                id,
-                name: &provider.config.urn,
-                version: provider.revision + 1,
-                changed_fields: None,
-                time: self.now(),
-            }))?;
+            transaction.catalog_change(
+                &write
+                    .change(ChangeDetails {
+                        action: Edit::Deleted,
+                        subject_type: Subject::Provider,
+                        id,
+                        name: &provider.config.urn,
+                        version: provider.revision + 1,
+                        changed_fields: None,
+                        time: self.now(),
+                    })
+                    .with_values(compare_providers(Some(&provider.config), None)?),
+            )?;
             self.commit_catalog(write, transaction).await
         })
         .await
@@ -378,6 +402,14 @@ fn start_jobs(
         transaction.overwrite(&Backfill::new(id, &write.actor, provider.updated_at))?;
     }
     Ok(())
+}
+
+/// A provider has no versions, so the history also shows all of one that is created or deleted.
+fn compare_providers(
+    before: Option<&ProviderConfig>,
+    after: Option<&ProviderConfig>,
+) -> Result<Comparison> {
+    Comparison::of_secret(Subject::Provider, before, after, ProviderConfig::redacted)
 }
 
 fn check_presence(edit: Edit, exists: bool, what: &str, name: &str) -> Result<()> {

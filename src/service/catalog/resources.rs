@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::{CatalogWrite, ChangeDetails};
 use crate::domain::catalog::change::{Edit, Subject, changed_fields};
+use crate::domain::catalog::difference::Comparison;
 use crate::domain::catalog::provider::provider_id;
 use crate::domain::catalog::resource::{Draft, Resource, ResourceInput};
 use crate::domain::lists::filter::Filter;
@@ -270,13 +271,18 @@ pub(in crate::service) fn stage(
         // A step may take its approvers from the resource.
         transaction.refresh_approvers(resource.updated_at)?;
     }
-    transaction.catalog_change(&write.change(ChangeDetails {
-        action: edit,
-        subject_type: Subject::Resource,
-        id: &resource.id,
-        name: &resource.identity.urn,
-        version: resource.revision,
-        changed_fields: before.map(|before| changed_fields(before, resource)),
-        time: resource.updated_at,
-    }))
+    let values = Comparison::of(Subject::Resource, before, before.and(Some(resource)))?;
+    transaction.catalog_change(
+        &write
+            .change(ChangeDetails {
+                action: edit,
+                subject_type: Subject::Resource,
+                id: &resource.id,
+                name: &resource.identity.urn,
+                version: resource.revision,
+                changed_fields: before.map(|before| changed_fields(before, resource)),
+                time: resource.updated_at,
+            })
+            .with_values(values),
+    )
 }

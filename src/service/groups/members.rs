@@ -8,7 +8,10 @@
 //!    of a change that has since been replaced writes nothing.
 //! 3. [`Service::complete_change`] ends it.
 
+use serde_json::json;
+
 use crate::domain::catalog::change::{Edit, MemberChanges, Subject};
+use crate::domain::catalog::difference::Comparison;
 use crate::domain::catalog::group::Group;
 use crate::domain::catalog::group_members::{
     MemberBucket, Members, Pass, changed_buckets, members_digest,
@@ -67,6 +70,11 @@ impl Service {
         wanted.version += 1;
         wanted.updated_at = now;
         wanted.updating_since = Some(now);
+        let values = Comparison::of(
+            Subject::Group,
+            Some(&json!({"members": before, "source": group.source})),
+            Some(&json!({"members": after, "source": wanted.source})),
+        )?;
         let mut entry = write.change(ChangeDetails {
             action,
             subject_type: Subject::Group,
@@ -87,7 +95,7 @@ impl Service {
         }
         **group = wanted;
         transaction.save(group)?;
-        transaction.catalog_change(&entry)?;
+        transaction.catalog_change(&entry.with_values(values))?;
         transaction.new_catalog_revision()?;
         self.commit_catalog(write, transaction).await?;
         Ok(after.clone())
