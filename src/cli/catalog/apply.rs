@@ -15,6 +15,7 @@ use super::prune::Pruning;
 use super::report::Report;
 use crate::cli::client::Client;
 use crate::cli::terminal::{Confirmation, note, print_json, print_line};
+use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::resource::{Draft, Identity};
 use crate::error::{Error, Result, choices};
 use crate::handlers::api::resources::{OneResource, SavedResources};
@@ -100,6 +101,12 @@ impl Apply {
                 choices(&pruning.kept_policies)
             ));
         }
+        if !pruning.kept_groups.is_empty() {
+            note(format_args!(
+                "These groups stay too, because those policies name them: {}",
+                choices(&pruning.kept_groups)
+            ));
+        }
         if pruning.deletions.is_empty() {
             return Ok(());
         }
@@ -134,6 +141,16 @@ pub async fn carry_out(
     reason: &str,
     progress: impl Fn(usize),
 ) -> Result<()> {
+    for provider in &plan.source_providers {
+        let (method, path, body) = provider_request(&provider.config, provider.exists)?;
+        let query = [("reason", reason)];
+        let sent = client
+            .call::<IgnoredAny>(method, &path, &query, &body)
+            .await;
+        let context =
+            "saving the provider's provisioning block ahead of the groups that are read from it";
+        sent.map_err(|error| provider.source.blame(error).because(context))?;
+    }
     let mut done = 0;
     let mut new_ids = HashMap::new();
     for stage in &plan.stages {
@@ -189,6 +206,20 @@ async fn send_batch(
     Some(resources.map(|resource| resource.id).collect())
 }
 
+fn provider_request(
+    config: &ProviderConfig,
+    exists: bool,
+) -> Result<(&'static str, String, Value)> {
+    Ok(match exists {
+        true => (
+            "PUT",
+            format!("/providers/{}", config.id()),
+            to_body(config)?,
+        ),
+        false => ("POST", "/providers".into(), to_body(config)?),
+    })
+}
+
 fn resource_body(
     draft: &Draft,
     parent: &Parent<'_>,
@@ -213,19 +244,15 @@ impl Write<'_> {
         reason: &str,
         new_ids: &HashMap<&Identity, String>,
     ) -> Result<Option<String>> {
-        let (method, path, body) = match (&self.record, &self.changed) {
-            (Record::Policy(spec), None) => ("POST", "/policies".into(), to_body(spec)?),
-            (Record::Policy(spec), Some(_)) => (
+        let (method, path, body) = match (&self.record, self.exists) {
+            (Record::Group(id, spec), _) => ("PUT", format!("/groups/{id}"), to_body(spec)?),
+            (Record::Policy(spec), false) => ("POST", "/policies".into(), to_body(spec)?),
+            (Record::Policy(spec), true) => (
                 "PUT",
                 format!("/policies/{}", encode(&spec.id)),
                 to_body(spec)?,
             ),
-            (Record::Provider(config, _), None) => ("POST", "/providers".into(), to_body(config)?),
-            (Record::Provider(config, _), Some(_)) => (
-                "PUT",
-                format!("/providers/{}", config.id()),
-                to_body(config)?,
-            ),
+            (Record::Provider(config, _), exists) => provider_request(config, exists)?,
             (Record::Resource(draft, parent), _) => (
                 "POST",
                 "/resources".into(),

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::files::{Catalog, Finding, Located};
-use super::lint;
+use super::{group_lint, lint};
 use crate::cli::terminal::{print_json, print_line};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::provider::provider_id;
@@ -25,6 +25,7 @@ pub fn run(paths: &[PathBuf], strict: bool, as_json: bool) -> Result<()> {
         examples,
         ..
     } = &catalog;
+    let groups = catalog.groups.len();
     let policies = policies.len();
     let providers = providers.len();
     let resources = resources.len();
@@ -33,12 +34,12 @@ pub fn run(paths: &[PathBuf], strict: bool, as_json: bool) -> Result<()> {
     let warnings = findings.len() - faults;
     if as_json {
         print_json(
-            &json!({"policies": policies, "providers": providers, "resources": resources, "examples": examples, "findings": findings}),
+            &json!({"policies": policies, "providers": providers, "resources": resources, "examples": examples, "groups": groups, "findings": findings}),
         );
     } else {
         findings.iter().for_each(print_line);
         print_line(format_args!(
-            "policies: {policies}, providers: {providers}, resources: {resources}, examples: {examples}"
+            "policies: {policies}, providers: {providers}, resources: {resources}, examples: {examples}, groups: {groups}"
         ));
         print_line(format_args!("errors: {faults}, warnings: {warnings}"));
     }
@@ -87,6 +88,10 @@ pub fn review(catalog: &mut Catalog, purpose: Purpose) -> Vec<Finding> {
         findings.extend(checked.err().map(|error| provider.source.fault(error)));
     }
     findings.extend(lint::unroutable(catalog));
+    findings.extend(group_lint::risks(catalog));
+    findings.extend(duplicates(&catalog.groups, "group", |group| {
+        Some(group.id.clone())
+    }));
     findings.extend(duplicates(&catalog.policies, "id", |policy| {
         Some(policy.id.clone())
     }));
@@ -111,6 +116,7 @@ pub fn review(catalog: &mut Catalog, purpose: Purpose) -> Vec<Finding> {
         );
         if is_offline {
             findings.extend(lint::pinned_versions(catalog));
+            findings.extend(group_lint::unresolved(catalog));
         }
         let examples = catalog.examples.iter().filter(|_| is_offline);
         findings.extend(

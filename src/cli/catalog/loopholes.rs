@@ -83,11 +83,8 @@ fn trusted_account_id(step: &Step, policy: &Policy, catalog: &Catalog) -> Option
 fn other_account_types(policy: &Policy, catalog: &Catalog) -> BTreeSet<String> {
     let mut kinds = BTreeSet::new();
     for provider in catalog.providers.iter().map(|provider| &provider.value) {
-        if provider
-            .resources
-            .iter()
-            .any(|kind| kind.policy.id == policy.id)
-        {
+        let named = provider.named_policies();
+        if named.iter().any(|(_, named)| named.id == policy.id) {
             let allowed = provider.allowed_account_types.iter();
             kinds.extend(allowed.map(|kind| canonical_account_type(kind)));
         }

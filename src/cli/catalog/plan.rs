@@ -9,6 +9,7 @@ use super::files::{Catalog, Finding, Located, Source};
 use crate::cli::client::{Client, RawObject};
 use crate::domain::catalog::change::{Subject, changed_fields};
 use crate::domain::catalog::difference::{Comparison, Difference};
+use crate::domain::catalog::group::GroupSpec;
 use crate::domain::catalog::policy_ref::PolicyRef;
 use crate::domain::catalog::policy_spec::PolicySpec;
 use crate::domain::catalog::provider::{ProviderConfig, provider_id};
@@ -24,10 +25,19 @@ use crate::time::Time;
 /// The writes that would make the API match the files.
 #[derive(Default)]
 pub struct Plan<'a> {
+    /// Sent before the stages, for the groups that are read from them.
+    pub source_providers: Vec<SourceProvider<'a>>,
     /// Each stage depends on the earlier stages. The writes within a stage may be sent concurrently.
     pub stages: Vec<Vec<Write<'a>>>,
     pub unchanged: usize,
     pub warnings: Vec<Finding>,
+}
+
+/// A provider in the form that lets a group be read from it. A later stage writes it in full.
+pub struct SourceProvider<'a> {
+    pub config: ProviderConfig,
+    pub exists: bool,
+    pub source: &'a Source,
 }
 
 /// One record to create or update, and where the files define it.
@@ -37,17 +47,23 @@ pub struct Write<'a> {
     pub changed: Option<Vec<String>>,
     /// The values that the write changes. A new policy or resource has none.
     pub comparison: Comparison,
+    /// Whether the record is on the server by the time that the write is sent.
+    pub exists: bool,
+    /// For a policy's new version, the number of pending appeals, which stay under the versions that they have.
+    pub waiting_appeals: usize,
     pub source: &'a Source,
 }
 
 /// The top-level fields that an update changes, and the values.
-type Update = (Vec<String>, Comparison);
+pub(super) type Update = (Vec<String>, Comparison);
 
 impl<'a> Write<'a> {
-    fn new(record: Record<'a>, update: Option<Update>, source: &'a Source) -> Self {
+    pub(super) fn new(record: Record<'a>, update: Option<Update>, source: &'a Source) -> Self {
         let (changed, comparison) = update.unzip();
         Self {
             record,
+            exists: changed.is_some(),
+            waiting_appeals: 0,
             changed,
             comparison: comparison.unwrap_or_default(),
             source,
@@ -57,6 +73,8 @@ impl<'a> Write<'a> {
 
 /// The record that a write sends.
 pub enum Record<'a> {
+    /// A group's id, and the group.
+    Group(&'a str, &'a GroupSpec),
     Policy(&'a PolicySpec),
     /// A provider, with the id that the files give to the resource that it creates, if it creates one.
     Provider(&'a ProviderConfig, Option<String>),
@@ -71,14 +89,16 @@ pub enum Parent<'a> {
 }
 
 impl<'a> Plan<'a> {
-    /// Makes the plan without writing anything. A reference to a missing policy or provider fails here.
+    /// Makes the plan without writing anything. A reference to a missing group, policy or provider fails here.
     pub async fn make(catalog: &'a Catalog, client: &Client) -> Result<Self> {
         let mut plan = Self::default();
+        plan.add_groups(catalog, client).await?;
         let versions = plan.add_policies(&catalog.policies, client).await?;
         plan.check_versions(catalog, &versions)?;
         let providers = plan.add_providers(catalog, client).await?;
         plan.add_resources(&catalog.resources, client, &providers)
             .await?;
+        plan.count_waiting_appeals(client).await?;
         Ok(plan)
     }
 
@@ -86,7 +106,7 @@ impl<'a> Plan<'a> {
         self.stages.iter().flatten()
     }
 
-    fn add_stage(&mut self, mut writes: Vec<Write<'a>>) -> usize {
+    pub(super) fn add_stage(&mut self, mut writes: Vec<Write<'a>>) -> usize {
         let all = writes.len();
         writes.retain(|write| {
             write
@@ -156,6 +176,36 @@ impl<'a> Plan<'a> {
         Ok(versions)
     }
 
+    async fn count_waiting_appeals(&mut self, client: &Client) -> Result<()> {
+        let mut counts = HashMap::new();
+        for write in self.stages.iter_mut().flatten().filter(|it| it.exists) {
+            if let Record::Policy(spec) = write.record {
+                counts.insert(&spec.id, &mut write.waiting_appeals);
+            }
+        }
+        let mut token = String::new();
+        while !counts.is_empty() {
+            let query = [
+                ("statuses", "pending"),
+                ("size", "1000"),
+                ("page_token", &token),
+            ];
+            let (appeals, page) = client
+                .page::<views::Appeal>("/appeals", "appeals", &query)
+                .await?;
+            for appeal in &appeals {
+                if let Some(count) = counts.get_mut(&appeal.policy_id) {
+                    **count += 1;
+                }
+            }
+            token = page.next_page_token;
+            if token.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     fn check_versions(&mut self, catalog: &Catalog, versions: &HashMap<String, u32>) -> Result<()> {
         for (source, field, named) in catalog.named_policies() {
             let policy = quote(&named.id);
@@ -215,6 +265,10 @@ impl<'a> Plan<'a> {
                 write.comparison =
                     Comparison::of(Subject::Provider, None, Some(&config.redacted()))?;
             }
+            write.exists |= self
+                .source_providers
+                .iter()
+                .any(|it| it.config.id() == config.id());
             self.add_stage(vec![write]);
         }
         Ok(stored
@@ -294,7 +348,11 @@ fn own_resource_id(provider: &ProviderConfig, drafts: &[Located<Draft>]) -> Opti
         .id()
 }
 
-fn compare<T: Serialize + PartialEq>(subject: Subject, before: &T, after: &T) -> Result<Update> {
+pub(super) fn compare<T: Serialize + PartialEq>(
+    subject: Subject,
+    before: &T,
+    after: &T,
+) -> Result<Update> {
     if before == after {
         return Ok(Update::default());
     }
@@ -427,7 +485,7 @@ fn in_stages<T>(
 }
 
 /// Parses a stored record as a file's record is parsed, so that the two can be compared.
-fn parse_as_input<T: Input>(record: &impl Serialize) -> Result<T> {
+pub(super) fn parse_as_input<T: Input>(record: &impl Serialize) -> Result<T> {
     let read = T::read(&json::parse(&to_body(record)?.to_string())?);
     read.map_err(|error| error.about("the server's record is not one that this release knows"))
 }

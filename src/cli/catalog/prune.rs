@@ -4,15 +4,21 @@ use std::collections::HashSet;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::IgnoredAny;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::files::{Catalog, Located, Source};
+use super::group_plan::stored_groups;
+use super::group_references::{groups_in_details, named_groups};
+use super::plan::parse_as_input;
 use crate::cli::client::{Client, RawObject};
 use crate::domain::catalog::change::Subject;
+use crate::domain::catalog::group::GroupSource;
+use crate::domain::catalog::policy_spec::PolicySpec;
 use crate::domain::catalog::provider::provider_id;
 use crate::domain::catalog::requirement::ResourceSelector;
 use crate::domain::catalog::resource::Identity;
 use crate::error::{Error, Kind, Result, quote};
+use crate::handlers::api::catalog::Policy;
 use crate::handlers::views;
 use crate::integrations::http::encode;
 
@@ -25,6 +31,11 @@ pub struct Pruning {
     pub deletions: Vec<Deletion>,
     /// The ids of the policies that the files do not hold. They stay, because appeals refer to them.
     pub kept_policies: Vec<String>,
+    /// The ids of the groups that the files do not hold, and that those policies name.
+    pub kept_groups: Vec<String>,
+    /// The groups that are deleted along with the provider that they are read from. That provider's roles may name
+    /// them, so neither could go first: they are emptied beforehand.
+    groups_to_detach: Vec<String>,
 }
 
 /// One record to delete.
@@ -43,23 +54,93 @@ impl Pruning {
     pub async fn plan(catalog: &Catalog, client: &Client) -> Result<Self> {
         let mut deletions = resources(catalog, client).await?;
         deletions.extend(providers(catalog, client).await?);
-        let policies = client
-            .list::<RawObject>("/policies", "policies", &[])
-            .await?;
-        let is_held = |id: &&str| catalog.policies.iter().any(|it| &*it.value.id == *id);
-        let kept_policies = policies
-            .iter()
-            .filter_map(|policy| policy.get("id")?.as_str())
-            .filter(|id| !is_held(id))
-            .map(String::from)
-            .collect();
-        Ok(Self {
+        let mut kept_policies = Vec::new();
+        for policy in client
+            .list::<Policy<RawObject>>("/policies", "policies", &[])
+            .await?
+        {
+            let spec = parse_as_input::<PolicySpec>(&policy.spec)?;
+            if catalog.policies.iter().all(|it| it.value.id != spec.id) {
+                kept_policies.push(spec);
+            }
+        }
+        let mut pruning = Self {
             deletions,
-            kept_policies,
-        })
+            kept_policies: kept_policies.iter().map(|it| it.id.to_string()).collect(),
+            ..Self::default()
+        };
+        pruning.add_groups(catalog, &kept_policies, client).await?;
+        Ok(pruning)
+    }
+
+    async fn add_groups(
+        &mut self,
+        catalog: &Catalog,
+        kept_policies: &[PolicySpec],
+        client: &Client,
+    ) -> Result<()> {
+        let mut references = named_groups(catalog);
+        references.extend(groups_in_details(catalog));
+        let loses_provider = |source: &&GroupSource| {
+            let providers = catalog.providers.iter().map(|provider| &provider.value);
+            source.provider_among(providers).is_err()
+        };
+        for Located { value, source } in &catalog.groups {
+            if let Some(lost) = value.source().filter(loses_provider) {
+                return Err(still_needed(
+                    source,
+                    "source",
+                    "provider",
+                    &lost.provider_urn,
+                ));
+            }
+        }
+        for group in stored_groups(client).await? {
+            let id = group.id;
+            let lost = group.source.as_ref().filter(loses_provider);
+            match catalog.group(&id) {
+                Some(held) if held.spec.is_some() => continue,
+                Some(_) => {}
+                None => {
+                    if let Some(reference) = references.iter().find(|it| it.id == id) {
+                        return Err(still_needed(
+                            reference.source,
+                            &reference.field,
+                            "group",
+                            &id,
+                        ));
+                    }
+                    if kept_policies
+                        .iter()
+                        .all(|it| it.field_naming_group(&id).is_none())
+                    {
+                        self.groups_to_detach.extend(lost.map(|_| id.clone()));
+                        self.deletions.push(Deletion::of_group(id));
+                        continue;
+                    }
+                    self.kept_groups.push(id.clone());
+                }
+            }
+            // The group stays as it is on the server.
+            if let Some(lost) = lost {
+                return Err(Error::invalid(format!(
+                    "--prune would delete provider {}, but group {} stays and is read from it",
+                    quote(&lost.provider_urn),
+                    quote(&id)
+                )));
+            }
+        }
+        Ok(())
     }
 
     pub async fn carry_out(&self, client: &Client, reason: &str) -> Result<()> {
+        let (query, no_one) = ([("reason", reason)], json!({"members": []}));
+        for id in &self.groups_to_detach {
+            let path = format!("/groups/{id}");
+            client
+                .call::<IgnoredAny>("PUT", &path, &query, &no_one)
+                .await?;
+        }
         for same_kind in self.deletions.chunk_by(|a, b| a.kind == b.kind) {
             // All other writes update the same item, and would conflict.
             let at_once = match same_kind[0].kind {
@@ -77,6 +158,16 @@ impl Pruning {
 }
 
 impl Deletion {
+    fn of_group(id: String) -> Self {
+        Self {
+            kind: Subject::Group,
+            path: format!("/groups/{id}"),
+            name: id.clone(),
+            id,
+            provider_urn: None,
+        }
+    }
+
     async fn send(&self, client: &Client, reason: &str) -> Result<()> {
         let query = [("reason", reason)];
         let sent = client.call::<IgnoredAny>("DELETE", &self.path, &query, &Value::Null);

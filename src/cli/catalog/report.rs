@@ -25,6 +25,7 @@ impl Report<'_> {
         let mut lines = Vec::new();
         for write in self.plan.writes() {
             if lists_all
+                || write.waiting_appeals > 0
                 || write
                     .comparison
                     .differences
@@ -103,6 +104,7 @@ impl Write<'_> {
             "create"
         };
         match self.record {
+            Record::Group(id, _) => (action, "group", id),
             Record::Policy(spec) => (action, "policy", &spec.id),
             Record::Provider(config, _) => (action, "provider", &config.urn),
             Record::Resource(draft, _) => (action, "resource", &draft.identity.urn),
@@ -131,6 +133,12 @@ impl Write<'_> {
                 self.comparison.omitted_differences
             ));
         }
+        if self.waiting_appeals > 0 {
+            lines.push(format!(
+                "  waiting appeals that stay under an older version: {}",
+                self.waiting_appeals
+            ));
+        }
         lines
     }
 
@@ -143,6 +151,7 @@ impl Write<'_> {
             "changed_fields": self.changed.as_deref().unwrap_or_default(),
             "differences": self.comparison.differences,
             "omitted_differences": self.comparison.omitted_differences,
+            "waiting_appeals": self.waiting_appeals,
         })
     }
 }

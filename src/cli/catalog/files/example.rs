@@ -1,5 +1,7 @@
 //! The file format of a policy author's example: a request, and the result that it should have.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use crate::domain::appeals::appeal::{AppealStatus, ApprovalStatus};
@@ -12,6 +14,9 @@ use crate::time::WrittenDuration;
 #[serde(deny_unknown_fields)]
 pub struct Example {
     pub example: String,
+    /// The members of groups, by id. They take the place of any that the files list.
+    #[serde(default)]
+    pub groups: BTreeMap<String, Vec<String>>,
     pub request: Request,
     pub expect: Expectation,
 }
@@ -60,7 +65,7 @@ pub struct Expectation {
     pub status: Option<AppealStatus>,
     /// All the steps, in order.
     pub steps: Option<Vec<ExpectedStep>>,
-    /// Text that the error message must contain.
+    /// The error's reason, such as `NOT_ELIGIBLE`, or text that its message must contain.
     pub error: Option<String>,
 }
 
@@ -70,5 +75,6 @@ pub struct Expectation {
 pub struct ExpectedStep {
     pub name: Name,
     pub status: Option<ApprovalStatus>,
+    /// Addresses, and `group:ID` for all of a group's members.
     pub approvers: Option<Vec<String>>,
 }

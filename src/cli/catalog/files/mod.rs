@@ -1,7 +1,8 @@
-//! Catalog files: finds them, and sorts their documents into policies, providers, resources and examples.
+//! Catalog files: finds them, and sorts their documents into groups, policies, providers, resources and examples.
 
 mod as_written;
 pub mod example;
+pub mod group;
 mod line_map;
 mod source;
 pub mod yaml;
@@ -19,11 +20,13 @@ use crate::error::{Error, Result};
 use crate::json::{self, Json};
 use crate::text::Name;
 use example::Example;
+use group::GroupDocument;
 use line_map::LineMap;
 pub use source::{Finding, Located, Source};
 
 /// The keys under which the API's responses hold records, so that a saved response loads too.
-const WRAPPERS: [&str; 7] = [
+const WRAPPERS: [&str; 8] = [
+    "groups",
     "policies",
     "policy",
     "providers",
@@ -42,6 +45,7 @@ const PAGING_KEYS: [&str; 4] = [
 /// The records in a set of files, and the problems found while loading them.
 #[derive(Default)]
 pub struct Catalog {
+    pub groups: Vec<Located<GroupDocument>>,
     pub policies: Vec<Located<PolicySpec>>,
     /// The `version` that a policy's document states, as Guardian's do. The server numbers versions itself.
     pub stated_versions: HashMap<Name, u32>,
@@ -59,13 +63,14 @@ impl Catalog {
         paths
             .iter()
             .try_for_each(|path| catalog.add_path(path, &mut seen))?;
-        let count = catalog.policies.len()
+        let count = catalog.groups.len()
+            + catalog.policies.len()
             + catalog.providers.len()
             + catalog.resources.len()
             + catalog.examples.len();
         if count + catalog.findings.len() == 0 {
             return Err(Error::invalid(
-                "found no policy, provider or resource; a folder's files must end in .yaml, .yml or .json",
+                "found no group, policy, provider or resource; a folder's files must end in .yaml, .yml or .json",
             ));
         }
         Ok(catalog)
@@ -86,6 +91,11 @@ impl Catalog {
                 .into_iter()
                 .map(move |(field, policy)| (source, field, policy))
         })
+    }
+
+    pub fn group(&self, id: &str) -> Option<&GroupDocument> {
+        let mut groups = self.groups.iter().map(|group| &group.value);
+        groups.find(|group| &*group.id == id)
     }
 
     /// The resources that providers bring with them, unless the files list them too.
@@ -211,6 +221,10 @@ impl Catalog {
                     .extend(as_written::default_account_types(json, &value, &source));
                 self.providers.push(Located { value, source });
             }
+            _ if has("group") => self.groups.push(Located {
+                value: GroupDocument::read(json)?,
+                source,
+            }),
             _ if json.without(&WRAPPERS).without(&PAGING_KEYS)
                 == Json::Object(Default::default()) =>
             {
@@ -220,7 +234,7 @@ impl Catalog {
                 wrapped.for_each(|(inner, source)| self.add(inner, source));
             }
             _ => {
-                let marks = "a policy has `steps`, a provider `type` and `urn`, a resource `provider_type`, an example `example`";
+                let marks = "a policy has `steps`, a provider `type` and `urn`, a resource `provider_type`, a group `group`, an example `example`";
                 return Err(Error::invalid(format!("cannot tell what this is: {marks}")));
             }
         }
