@@ -22,3 +22,16 @@
 - example: production needs a ticket
   request: { as: ana@example.com, resource: payments, role: reader, duration: 1h }
   expect: { error: ticket }
+
+- example: an SRE breaks the glass at once
+  request:
+    as: sre-1@example.com
+    resource: payments
+    role: break-glass
+    duration: 1h
+    details: { __policy_questions: { ticket: INC-1 } }
+  expect: { status: approved }
+
+- example: no one else can
+  request: { as: ana@example.com, resource: payments, role: break-glass, duration: 1h }
+  expect: { error: NOT_ELIGIBLE }

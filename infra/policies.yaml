@@ -42,9 +42,7 @@ steps:
   - name: on-call
     strategy: manual
     approvers:
-      - sre-1@example.com
-      - sre-2@example.com
-      - sre-3@example.com
+      - group:sre
     min_approvals: 2
     dont_allow_self_approval: true
 appeal:
@@ -56,3 +54,18 @@ appeal:
       question: Which incident or change is this for?
       required: true
   allow_active_access_extension_in: 30m
+---
+# Emergencies: at once and for an hour. The role's `eligible` list decides who may.
+id: break-glass
+description: Emergency access for whoever is on call
+steps:
+  - name: emergency
+    strategy: auto
+    approve_if: true
+appeal:
+  duration_options:
+    - { name: One hour, value: 1h }
+  questions:
+    - key: ticket
+      question: Which incident is this for?
+      required: true

@@ -29,3 +29,8 @@ resources:
     roles:
       - { id: reader, name: Read only, permissions: [pg_read_all_data] }
       - { id: operator, name: Read and write, permissions: [pg_read_all_data, pg_write_all_data] }
+      - id: break-glass
+        name: Break glass
+        permissions: [rds_superuser]
+        policy: { id: break-glass }
+        eligible: [group:sre]

@@ -245,6 +245,7 @@ fn a_requirement_on_a_resource_that_is_not_there_is_a_warning() {
 #[test]
 fn an_example_that_no_longer_holds_is_an_error() {
     let demo = [
+        include_str!("../../infra/groups.yaml"),
         include_str!("../../infra/policies.yaml"),
         include_str!("../../infra/providers.yaml"),
         include_str!("../../infra/resources.yaml"),

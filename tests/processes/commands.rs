@@ -198,7 +198,7 @@ fn check_needs_no_server_and_apply_changes_only_what_differs() {
     expect(
         &mut appeals(&["check", "infra", "--strict"]),
         0,
-        "examples: 5",
+        "examples: 7",
     );
     expect(
         &mut appeals(&["check", "tests/data/guardian", "--strict"]),
@@ -209,7 +209,7 @@ fn check_needs_no_server_and_apply_changes_only_what_differs() {
     expect(
         &mut server.cli("admin", &["apply", "infra"]),
         0,
-        "0 created, 0 updated, 11 unchanged",
+        "0 created, 0 updated, 13 unchanged",
     );
     expect(&mut server.cli("ana", &["apply", "infra"]), 1, "may not");
     expect(

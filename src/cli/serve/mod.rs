@@ -27,7 +27,11 @@ pub const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::
 const DEMO_ADMIN: &str = "admin@example.com";
 const DEMO_REQUEST: &str = r#"{"resources":[{"id":"7d1c2a6e-3b54-4f0a-9c1e-5a8b2d4f6e01","role":"viewer","options":{"duration":"24h"}}]}"#;
 /// The demo catalog is compiled in, so that an installed binary needs no checkout.
-const DEMO_FILES: [(&str, &str); 3] = [
+const DEMO_FILES: [(&str, &str); 4] = [
+    (
+        "infra/groups.yaml",
+        include_str!("../../../infra/groups.yaml"),
+    ),
     (
         "infra/policies.yaml",
         include_str!("../../../infra/policies.yaml"),
