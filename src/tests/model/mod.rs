@@ -3,6 +3,7 @@
 //! The seed fixes what each worker chooses and which faults are drawn. How they interleave is up to the machine.
 
 mod audit;
+mod people;
 mod periods;
 mod provisioning;
 mod setting;
