@@ -1,6 +1,7 @@
 //! Handles a batch from the table's stream. Every record is tried, even if an earlier one failed.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
@@ -20,18 +21,24 @@ struct RecordId {
     sequence_number: String,
     #[serde(default)]
     keys: Value,
+    /// It is absent if the item is new.
+    old_image: Option<IgnoredAny>,
 }
 
 pub async fn handle(service: &Service, records: &[&RawValue]) -> Result<Value> {
     let mut changes = Vec::new();
     let mut record_ids = Vec::new();
     let mut failures = Vec::new();
-    let mut refresh = None;
+    let (mut edited_resource, mut refresh) = (None, None);
     for record in records {
         let record_id = read::<RecordId>(record)?;
         if let Some(probe) = Key::of_streamed_probe(&record_id.keys) {
             let noted = service.note_streamed_probe(probe).await;
             failures.extend(noted.err().map(|error| report(service, &record_id, &error)));
+            continue;
+        }
+        if Key::is_streamed_resource(&record_id.keys) && record_id.old_image.is_some() {
+            edited_resource.get_or_insert(record_id);
             continue;
         }
         if Key::is_streamed_refresh_job(&record_id.keys) {
@@ -54,6 +61,11 @@ pub async fn handle(service: &Service, records: &[&RawValue]) -> Result<Value> {
             .iter()
             .map(|(at, error)| report(service, &record_ids[*at], error)),
     );
+    if let Some(record_id) = edited_resource
+        && let Err(error) = service.request_approver_refresh().await
+    {
+        failures.push(report(service, &record_id, &error));
+    }
     // The sweep runs the job again if this fails, so the record is not reported for a retry.
     if let Some(record_id) = refresh
         && let Err(error) = service.refresh_approvers_briefly().await
@@ -76,6 +88,7 @@ fn report(
     RecordId {
         sequence_number,
         keys,
+        ..
     }: &RecordId,
     error: &Error,
 ) -> Value {

@@ -212,15 +212,18 @@ impl Service {
     }
 
     /// The token's session, if it is still valid. DynamoDB may keep an expired item for days, and the
-    /// settings may have changed since the session began.
+    /// settings may have changed since the session began. An offboarding may have failed before it deleted the session.
     async fn live_session(
         &self,
         token: &Token,
         purpose: &Purpose,
     ) -> Result<Option<Stored<Session>>> {
-        Ok(self.store.session(token).await?.filter(|session| {
+        let (session, is_blocked) =
+            tokio::try_join!(self.store.session(token), self.is_blocked(&token.person))?;
+        Ok(session.filter(|session| {
             let issuer = self.app.issuer_for(&session.email);
-            session.purpose == *purpose
+            !is_blocked
+                && session.purpose == *purpose
                 && session.expires_at > self.now()
                 && issuer.is_ok_and(|issuer| issuer == session.issuer)
         }))

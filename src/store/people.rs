@@ -41,6 +41,12 @@ impl Key {
         Self::singleton("APPROVER_REFRESH", "all")
     }
 
+    /// Whether the keys of a stream record are a resource's.
+    pub fn is_streamed_resource(keys: &serde_json::Value) -> bool {
+        keys["sk"]["S"] == Self::resource("").sk
+            && (keys["pk"]["S"].as_str()).is_some_and(|pk| pk.starts_with(&Self::resource("").pk))
+    }
+
     /// Whether the keys of a stream record are those of the refresh job.
     pub fn is_streamed_refresh_job(keys: &serde_json::Value) -> bool {
         keys["pk"]["S"] == Self::refresh_job().pk
@@ -131,7 +137,7 @@ impl Transaction {
 
     /// Starts, or starts again, the job that refreshes the approvers of pending appeals.
     pub fn refresh_approvers(&mut self, now: Time) -> Result<()> {
-        self.overwrite_once(&RefreshJob {
+        self.overwrite(&RefreshJob {
             requested_at: now,
             next_try: now,
             after: String::new(),

@@ -13,6 +13,7 @@ use crate::domain::catalog::resource::Resource;
 use crate::domain::is_default;
 use crate::domain::journal::{Action, Entry};
 use crate::domain::people::People;
+use crate::expr::Expression;
 use crate::identity::{SYSTEM, is_among, same_account};
 use crate::time::Time;
 
@@ -65,9 +66,13 @@ impl Refresh<'_> {
         let approval = &appeal.approvals[index];
         let mut computed = self.policy.steps[index].computed_approvers();
         let resource_has_changed = self.resource.revision != appeal.resource.revision;
+        let names_groups = appeal.approvals.iter().any(|it| !it.groups.is_empty());
+        let may_differ = |expression: &Expression| {
+            let reads_other_steps = expression.source().contains("approvals");
+            resource_has_changed || reads_groups(expression) || names_groups && reads_other_steps
+        };
         !approval.deferred
-            && (!approval.groups.is_empty()
-                || computed.any(|(_, it)| resource_has_changed || reads_groups(it)))
+            && (!approval.groups.is_empty() || computed.any(|(_, it)| may_differ(it)))
     }
 
     fn drop_votes_of_leavers(&self, appeal: &mut Appeal, index: usize) {

@@ -92,19 +92,19 @@ impl People {
         check_not_blocked(person.offboarding.as_ref())
     }
 
-    /// Refuses a non-user account under a person's address. It would take the person's groups, and get around the
+    /// Refuses a non-user account under the address of a group's member. It would take the person's groups, and get around the
     /// rules on asking for someone else.
     pub fn check_is_no_person(&self, account: &Account) -> Result<()> {
         // Google's groups can hold service accounts, whose addresses are never people's.
         let is_service_account = canonical_account(&account.id).ends_with(".gserviceaccount.com");
         let is_known = self
             .person(&account.id)
-            .is_some_and(|person| person.membership_revision > 0 || person.offboarding.is_some());
+            .is_some_and(|person| !person.groups.is_empty());
         if account.is_user() || is_service_account || !is_known {
             return Ok(());
         }
         let message = format!(
-            "{} is a person's address, so its account type is user, not {}",
+            "{} is a person who is in a group, so its account type is user, not {}",
             quote(&account.id),
             quote(&account.kind)
         );

@@ -123,12 +123,12 @@ async fn run(
     route.run(routed)?.await
 }
 
-/// A blocked person may still hold a valid token. With it they can read only what concerns them, and change nothing.
+/// A blocked person may still hold a valid token. With it they can change nothing, and find no one else's appeals.
 fn needs_block_check(route: &ApiRoute, caller: &Caller) -> bool {
     match (route.method, route.path) {
         // These two find the caller's block among their other reads, which saves a round trip.
         ("POST", "/appeals" | "/appeals/{id}/approvals/{step}") => false,
-        ("GET", _) => caller.is_staff(),
+        ("GET", path) => caller.is_staff() || path.ends_with("/approvals"),
         _ => true,
     }
 }

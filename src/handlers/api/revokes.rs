@@ -9,7 +9,6 @@ use crate::domain::Input;
 use crate::domain::grants::grant;
 use crate::error::Result;
 use crate::handlers::views::Grant;
-use crate::identity::same_account;
 use crate::service::{self, BulkRevoke, RequiredGrants, Revoke};
 use crate::text::{Name, Urn};
 use crate::time::Time;
@@ -196,7 +195,7 @@ pub async fn offboard(call: Call, _: Nothing, body: OffboardBody) -> Result<Offb
             has_no_one_else: mention.has_no_one_else,
         });
     Ok(Offboarded {
-        is_blocked: !same_account(body.email.trim(), &call.caller.email),
+        is_blocked: done.is_blocked,
         named_in_settings: references.settings.into_iter().map(Into::into).collect(),
         named_in_catalog: mentions.collect(),
         catalog_has_more: !references.searched_all,

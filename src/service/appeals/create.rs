@@ -17,6 +17,7 @@ use crate::time::Time;
 /// The state of one create request that is kept across retries.
 struct Create<'a> {
     service: &'a Service,
+    caller: &'a str,
     request: &'a AppealRequest,
     new_appeals: Vec<NewAppeal>,
     idempotency: Idempotency<'a>,
@@ -41,6 +42,7 @@ impl Service {
         });
         let create = Create {
             service: self,
+            caller: &caller.email,
             request,
             new_appeals: request.new_appeals(&caller.email, MAX_ENTRIES)?,
             idempotency: Idempotency {
@@ -65,6 +67,7 @@ impl Create<'_> {
         let state = store
             .request_state_of(&slots, &self.addresses(), idempotency.key)
             .await?;
+        state.people.check_not_blocked(self.caller)?;
         if let Some(answer) = idempotency
             .replay(state.idempotency_record.as_ref())
             .await?
@@ -86,12 +89,10 @@ impl Create<'_> {
         Ok(decision.created)
     }
 
-    /// The creator and the account, which all entries share.
+    /// The caller, and the account that all entries share.
     fn addresses(&self) -> Vec<&str> {
-        let first = self.new_appeals.first().into_iter();
-        first
-            .flat_map(|new| [&*new.created_by, &*new.account.id])
-            .collect()
+        let account = self.new_appeals.first().map(|new| &*new.account.id);
+        account.into_iter().chain([self.caller]).collect()
     }
 
     async fn decide(
@@ -102,11 +103,6 @@ impl Create<'_> {
     ) -> Result<Decision<'_>> {
         let now = self.service.now();
         let extended = self.extended.get_or_init(|| active_grants(&slots, now));
-        if let Some(new) = self.new_appeals.first() {
-            people.check_not_blocked(&new.created_by)?;
-            people.check_not_blocked(&new.account.id).at("account_id")?;
-            people.check_is_no_person(&new.account).at("account_type")?;
-        }
         let mut decision = Decision::new(self.service, &self.directory_answers, catalog, now);
         decision.people = people;
         if self.request.dry_run {
@@ -124,6 +120,9 @@ impl Create<'_> {
                 .at("id")
                 .map_err(here)?;
             entry.check_account(new)?;
+            let people = &decision.people;
+            people.check_not_blocked(&new.account.id).at("account_id")?;
+            people.check_is_no_person(&new.account).at("account_type")?;
             slot.check_not_revoked(extended[index].as_deref())
                 .map_err(here)?;
             decision

@@ -7,13 +7,12 @@ use serde_json::json;
 use crate::deadline::Deadline;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus};
 use crate::domain::appeals::approvers::record_restricted_approvers;
+use crate::domain::appeals::refresh::RefreshJob;
 use crate::domain::lists::filter::Filter;
 use crate::domain::lists::row::Field;
 use crate::error::{Error, Kind, Result};
 use crate::service::{SHORT_TRY, Service};
 use crate::store::{APPEALS, Key, Stored, Transaction};
-
-use crate::domain::appeals::refresh::RefreshJob;
 
 const BATCH: usize = 50;
 /// When the job passes over the appeals a second time. By then an appeal that was being made during the change is
@@ -21,6 +20,14 @@ const BATCH: usize = 50;
 const SECOND_PASS_AFTER: TimeDelta = TimeDelta::seconds(20);
 
 impl Service {
+    /// Starts the job after resources were edited, because a step may take its approvers from one. The stream calls
+    /// this, so that edits of different resources need not all write the job's one item.
+    pub async fn request_approver_refresh(&self) -> Result<()> {
+        let mut transaction = Transaction::default();
+        transaction.refresh_approvers(self.now())?;
+        self.store.commit(transaction).await
+    }
+
     /// Works on the job for a short time. Saving its progress puts it on the stream again.
     pub async fn refresh_approvers_briefly(&self) -> Result<()> {
         self.refresh_approvers(self.store.deadline.within(SHORT_TRY))

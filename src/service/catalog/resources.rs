@@ -267,10 +267,6 @@ pub(in crate::service) fn stage(
         None => Edit::Created,
     };
     transaction.resource(resource, before)?;
-    if edit == Edit::Updated {
-        // A step may take its approvers from the resource.
-        transaction.refresh_approvers(resource.updated_at)?;
-    }
     let values = Comparison::of(Subject::Resource, before, before.and(Some(resource)))?;
     transaction.catalog_change(
         &write

@@ -6,7 +6,7 @@ use crate::domain::catalog::change::{CatalogChange, Edit, Subject};
 use crate::domain::people::{Block, Offboarding, check_not_blocked};
 use crate::domain::permissions::Caller;
 use crate::error::{At, Error, Reason, Result, quote};
-use crate::identity::{canonical_account, same_account, stored_email};
+use crate::identity::{canonical_account, is_among, same_account, stored_email};
 use crate::service::Service;
 use crate::service::catalog::{CatalogWrite, ChangeDetails};
 use crate::store::{Key, Stored, Transaction};
@@ -20,8 +20,13 @@ impl Service {
         check_not_blocked(self.store.offboardings(&[address]).await?.first())
     }
 
+    pub(in crate::service) async fn is_blocked(&self, address: &str) -> Result<bool> {
+        let offboardings = self.store.offboardings(&[address]).await?;
+        Ok(offboardings.iter().any(Offboarding::is_blocked))
+    }
+
     /// Records the offboarding of each of one person's addresses, and blocks them. The caller's own address is never
-    /// blocked, so that one admin is always left to reinstate people.
+    /// blocked, and the write fails if someone else blocks the caller first. So one admin is always left to reinstate people.
     pub(super) async fn block(
         &self,
         caller: &Caller,
@@ -37,14 +42,27 @@ impl Service {
                 addresses: addresses.to_vec(),
                 second_pass_at: Some(now + SECOND_PASS_AFTER),
             };
+            let offboarded = |person: &str, block| Offboarding {
+                person: person.into(),
+                at: now,
+                block,
+                reinstated_at: None,
+            };
+            let own: Option<Stored<Offboarding>> =
+                self.store.load(Key::offboarding(&caller.email)).await?;
+            check_not_blocked(own.as_deref())?;
+            let mut own = own.unwrap_or_else(|| Stored::new(offboarded(&caller.email, None)));
             let mut transaction = Transaction::default();
+            if !is_among(&caller.email, addresses) {
+                transaction.check_unchanged(&own);
+            }
             for address in addresses {
-                transaction.overwrite(&Offboarding {
-                    person: address.clone(),
-                    at: now,
-                    block: (!same_account(address, &caller.email)).then(|| block.clone()),
-                    reinstated_at: None,
-                })?;
+                if same_account(address, &caller.email) {
+                    *own = offboarded(address, None);
+                    transaction.save(&mut own)?;
+                } else {
+                    transaction.overwrite(&offboarded(address, Some(block.clone())))?;
+                }
                 transaction.catalog_change(&change(&write, Edit::Offboarded, address, now))?;
             }
             transaction.refresh_approvers(now)?;

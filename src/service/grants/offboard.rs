@@ -25,6 +25,7 @@ const MAX_LISTED: usize = 500;
 /// What offboarding ended, and what is left for an admin to reassign.
 pub struct Offboarded {
     pub revoked: Revoked,
+    pub is_blocked: bool,
     /// The person's ended grants whose removal from the target is not yet confirmed.
     pub unremoved_grants: Vec<Grant>,
     /// The person's ended grants whose access was left at the target, for an admin to remove by hand.
@@ -134,6 +135,7 @@ impl Service {
         stuck_steps.truncate(MAX_LISTED);
         Ok(Offboarded {
             revoked,
+            is_blocked: self.is_blocked(&addresses[0]).await?,
             unremoved_grants,
             left_in_place_grants,
             owned_grants,

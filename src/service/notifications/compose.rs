@@ -71,8 +71,7 @@ impl Notifier<'_> {
         else {
             return Ok(false);
         };
-        let offboardings = self.store.offboardings(&[person]).await?;
-        Ok(offboardings.iter().any(|it| it.is_blocked()))
+        self.service.is_blocked(person).await
     }
 
     async fn load_extension_windows(&self, states: &mut [SubjectState]) -> Result<()> {

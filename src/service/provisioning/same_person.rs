@@ -11,7 +11,7 @@ use crate::domain::grants::grant::Grant;
 use crate::domain::people::Alias;
 use crate::domain::provisioning::progress::TargetError;
 use crate::error::{Result, quote};
-use crate::identity::{canonical_account, is_email, same_account};
+use crate::identity::{canonical_account, is_among, is_email};
 use crate::integrations::targets::ReadableTarget;
 use crate::store::Transaction;
 
@@ -48,7 +48,7 @@ impl Provisioner<'_> {
     }
 
     /// Stores whom the target took each new grant's account for, so that offboarding finds the grant. If that is
-    /// the address of one of its approvers, the grant is revoked.
+    /// the address of one of its approvers, or of someone who is blocked, the grant is revoked.
     pub(super) async fn record_holders(
         self,
         batch: &Batch<'_>,
@@ -73,13 +73,7 @@ impl Provisioner<'_> {
                 };
                 if is_email(&holder) {
                     aliases.push(alias(&address, &holder));
-                    let approvers = self.independent_approvers_of(&grant).await?;
-                    if approvers
-                        .iter()
-                        .any(|approver| same_account(approver, &holder))
-                    {
-                        self.revoke_self_approved(&grant, &holder).await?;
-                    }
+                    self.revoke_if_not_for(&holder, &grant).await?;
                 }
                 aliases.push(alias(&holder, &address));
             }
@@ -95,6 +89,23 @@ impl Provisioner<'_> {
             self.service.retry_on_conflict(write).await?;
         }
         Ok(())
+    }
+
+    /// Revokes a grant that has turned out to be for `holder`, if they may not have it.
+    async fn revoke_if_not_for(self, holder: &str, grant: &Grant) -> Result<()> {
+        if is_among(holder, &self.independent_approvers_of(grant).await?) {
+            return self.revoke_self_approved(grant, holder).await;
+        }
+        if !self.service.is_blocked(holder).await? {
+            return Ok(());
+        }
+        let reason = format!(
+            "the target takes the account for {}, who has been offboarded",
+            quote(holder)
+        );
+        self.service
+            .revoke_for_provisioning(&grant.id, reason)
+            .await
     }
 
     async fn independent_approvers_of(self, grant: &Grant) -> Result<Vec<String>> {

@@ -119,14 +119,6 @@ impl Transaction {
         self.write(record, Expect::Anything).map(drop)
     }
 
-    /// [`Transaction::overwrite`], unless the transaction has already written this record in this way.
-    pub fn overwrite_once<T: Record>(&mut self, record: &T) -> Result<()> {
-        if self.checked.insert(record.key()) {
-            self.overwrite(record)?;
-        }
-        Ok(())
-    }
-
     fn write<T: Record>(&mut self, record: &T, expect: Expect) -> Result<u64> {
         // The revision is random, so that a record which is deleted and created again cannot pass for the one
         // that was read.

@@ -246,3 +246,17 @@ async fn expressions_see_groups_as_they_are_now_and_fail_on_a_stale_one() {
     let refused = world.instance(|_| {}).user("cat").ask("sales").await;
     assert_mentions(&refused.refused(400, "EXPRESSION_FAILED"), &["sre", "sync"]);
 }
+
+#[tokio::test]
+async fn a_step_that_repeats_an_earlier_steps_approvers_follows_the_group_too() {
+    let steps = [
+        step("lead", &["group:sre"]),
+        step("again", &["$appeal.approvals[0].approvers"]),
+    ];
+    let world = with_sre(&["lee", "kim"], json!({"steps": steps})).await;
+    let id = world.user("ana").appeal("sales").await;
+    world.set_sre(&["lee"]).await;
+    world.user("lee").approve(&id, "lead").await.ok();
+    let refused = world.user("kim").approve(&id, "again").await;
+    refused.refused(403, "PERMISSION_DENIED");
+}

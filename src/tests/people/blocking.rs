@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 use serde_json::json;
 
 use super::super::page::browser::Deployment;
+use super::super::support::wire::{Fault, QUERY};
 use super::super::support::*;
 use super::{needing_two, status, with_sre};
 
@@ -27,6 +28,7 @@ async fn a_leaver_cannot_request_be_requested_for_decide_or_sign_in_until_reinst
     lee.approve(&id, "lead").await.refused(403, BLOCKED);
     lee.vote("reject", &id, "lead").await.refused(403, BLOCKED);
     lee.cancel(&id).await.refused(403, BLOCKED);
+    lee.get("/me/approvals").await.refused(403, BLOCKED);
     let mut browser = site.stranger();
     let claims = json!({"email": address("lee")});
     let callback = site.visit_provider(&mut browser, "", claims).await;
@@ -145,4 +147,36 @@ async fn the_report_names_their_groups_and_roles_and_they_cannot_be_added_to_a_s
     let admin = world.admin();
     let added = admin.post(&approvers, json!({"email": address("ana")}));
     added.await.refused(400, BLOCKED);
+}
+
+#[tokio::test]
+async fn an_admin_who_is_blocked_while_offboarding_someone_blocks_no_one_and_stays_blocked() {
+    for name in ["admin", "root"] {
+        let world = World::under(automatic()).await;
+        let rival = world.clone();
+        let world = world.instance(|app| app.staff.admins.push(address("root")));
+        world.wire.before_next_write(async move {
+            rival.offboard("root").await;
+        });
+        let root = world.user("root");
+        let attempt = root.post("/offboard", json!({"email": address(name)}));
+        attempt.await.refused(403, BLOCKED);
+        root.get("/grants").await.refused(403, BLOCKED);
+        world.admin().get("/grants").await.ok();
+    }
+}
+
+#[tokio::test]
+async fn a_sign_in_that_a_failed_offboarding_left_behind_is_of_no_use() {
+    let site = Deployment::under(automatic()).await;
+    let mut ana = site.signed_in("ana").await;
+    let failing = site.world.instance(|_| {});
+    let wire = failing.wire.clone();
+    failing.wire.before_next_write(async move {
+        wire.script().always.push((QUERY, Fault::Denied));
+    });
+    let leaver = json!({"email": address("ana")});
+    assert!(failing.admin().post("/offboard", leaver).await.status >= 500);
+    assert_eq!(site.world.items_of("sign_in").await.len(), 1);
+    assert!(!ana.is_signed_in().await);
 }

@@ -167,3 +167,14 @@ async fn a_google_alias_is_offboarded_with_its_account_while_a_grant_ties_them_t
         );
     }
 }
+
+#[tokio::test]
+async fn access_that_google_stores_under_a_leavers_address_is_taken_back() {
+    let (world, google) = super::google::set_up().await;
+    offboard(&world, &address("omar")).await;
+    let grant = world.user("alias-of-omar").grant("sales").await;
+    settle(&world).await;
+    let reason = text(&world.admin().read_grant(&grant).await["revoke_reason"]);
+    assert_mentions(&reason, &["omar@example.com", "offboarded"]);
+    assert_eq!(google.state().held().len(), 0);
+}

@@ -13,7 +13,7 @@ use crate::expr::{Expression, Value};
 use crate::identity::{email, is_among};
 
 /// The most people that [`StepRunner::named_today`] collects. It is above a step's limit, so that those who already
-/// are approvers are found in a group that has outgrown it.
+/// are approvers are still found when the step's groups together have outgrown that.
 const MOST_NAMED: usize = 1000;
 
 /// The people whom a step names.

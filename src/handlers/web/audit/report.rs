@@ -88,8 +88,7 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     let (person, others) = (&run.addresses[0], &run.addresses[1..]);
     let references = &done.references;
     let is_known = references.is_known || !unmanaged.findings.is_empty();
-    let is_blocked = !request.is(person);
-    let title = if references.is_admin() && !is_blocked {
+    let title = if references.is_admin() && !done.is_blocked {
         format!("{person} is still an admin")
     } else if is_known {
         format!("{person} is offboarded")
@@ -116,10 +115,10 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
     };
     let body = html! {
         (parts::heading(&title, &outcome, button))
-        @if is_blocked {
+        @if done.is_blocked {
             p.note { "The address is blocked until an admin runs " code { "appeals reinstate" } "." }
         } @else {
-            p.note.warn { "You are not blocked, because no admin can block themselves. Ask another admin to offboard you." }
+            p.note.warn { "The address is not blocked. To block it, another admin must offboard it." }
         }
         @if !is_known {
             p.note.warn { "Check the address's spelling. If it is mistyped, the person still has their access." }
