@@ -43,6 +43,7 @@ mod provisioning;
 mod pruning;
 mod races;
 mod requirements;
+mod role_usage;
 mod scheduled_start;
 mod shorter_approval;
 pub mod support;
