@@ -474,3 +474,70 @@ async fn a_repeated_request_gets_its_first_answer_after_the_start() {
     sweep_after(&world, 2).await;
     assert_eq!(ask_with(&ana, "sales", options).await.ok(), first);
 }
+
+#[tokio::test]
+async fn a_condition_on_the_clock_must_also_hold_at_the_start() {
+    let world = World::new().await;
+    let is_frozen = format!("now() > date('{:?}')", in_hours(&world, 10));
+    let guard = with(manual("freeze", &["lee"]), json!({"when": is_frozen}));
+    world
+        .add_catalog("main", json!({"steps": [guard]}), &["sales"])
+        .await;
+    let auto =
+        json!({"name": "auto", "strategy": "auto", "approve_if": format!("not ({is_frozen})")});
+    world
+        .add_catalog("tools", json!({"steps": [auto]}), &["vpn"])
+        .await;
+    for (name, hours, expected) in [
+        ("ana", 5, ["approved"; 2]),
+        ("bob", 20, ["pending", "rejected"]),
+    ] {
+        for (resource, status) in ["sales", "vpn"].into_iter().zip(expected) {
+            let id = schedule(&world.user(name), resource, in_hours(&world, hours)).await;
+            assert_eq!(world.admin().read_appeal(&id).await["status"], status);
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_directory_is_asked_again_at_the_start() {
+    let on_call = |_: &mocks::Seen, earlier| mocks::reply(200, &json!({"on_call": earlier == 0}));
+    let directory = mocks::Mock::start(on_call).await;
+    let step = json!({"name": "auto", "strategy": "auto", "approve_if": "$appeal.creator.on_call"});
+    let iam = json!({"provider": "http", "config": {"url": directory.url}});
+    let world = World::under(json!({"steps": [step], "iam": iam})).await;
+    let id = schedule(&world.user("ana"), "sales", in_hours(&world, 5)).await;
+    sweep_after(&world, 5).await;
+    assert_could_not_start(&world, &id, "profile has changed").await;
+}
+
+#[tokio::test]
+async fn a_stranger_cannot_keep_a_service_account_from_being_extended() {
+    let world = World::under(automatic()).await;
+    let for_robot = |options: Value| {
+        let entry = with(entry("sales"), json!({"options": options}));
+        json!({"account_id": "robot", "account_type": "service_account", "resources": [entry]})
+    };
+    let (ana, bob) = (world.user("ana"), world.user("bob"));
+    ana.post("/appeals", for_robot(json!({"duration": "24h"})))
+        .await
+        .ok();
+    let later = for_robot(json!({"duration": "1h", "start_date": in_hours(&world, 999)}));
+    bob.post("/appeals", later.clone())
+        .await
+        .refused(400, "GRANT_STILL_ACTIVE");
+    ana.post("/appeals", later).await.ok();
+}
+
+#[tokio::test]
+async fn required_access_that_is_scheduled_for_later_is_not_passed_over() {
+    let world = requiring_vpn(automatic(), automatic()).await;
+    let ana = world.user("ana");
+    let vpn = schedule(&ana, "vpn", in_hours(&world, 100)).await;
+    let refused = ana.ask("sales").await;
+    assert_mentions(
+        &refused.refused(400, "REQUIREMENT_FAILED"),
+        &[&vpn, "later start"],
+    );
+    schedule(&ana, "sales", in_hours(&world, 100)).await;
+}

@@ -9,6 +9,7 @@ use crate::domain::catalog::resource::Resource;
 use crate::domain::people::People;
 use crate::error::{Error, Kind, Reason, Result, choices, quote};
 use crate::identity::SYSTEM;
+use crate::json::Json;
 use crate::time::Time;
 
 /// Checks that the provider still offers everything that the appeal would give.
@@ -67,18 +68,29 @@ pub fn check_people(appeal: &Appeal, provider: &ProviderConfig, people: &People)
     })
 }
 
-/// Runs the steps that passed without a person again, on the resource and the groups as they are now. Each sees the
-/// appeal and the time as they were when it was reached, so only a change to those two can make a difference.
+/// Runs the steps that passed without a person again, on the resource, the creator's profile and the groups as they
+/// are now. Each sees the appeal and the time as they were when it was reached, so only those can make a difference.
 pub fn check_steps(
     appeal: &Appeal,
     policy: &Policy,
     people: &People,
     resource: &Resource,
+    creator: &Option<Json>,
 ) -> Result<()> {
-    if appeal.resource == *resource && !policy.reads_groups() {
+    let may_have_changed: Vec<_> = [
+        ("the resource", appeal.resource != *resource),
+        ("the requester's profile", appeal.creator != *creator),
+        ("a group", policy.reads_groups()),
+    ]
+    .into_iter()
+    .filter_map(|(what, may_have)| may_have.then_some(what))
+    .collect();
+    if may_have_changed.is_empty() {
         return Ok(());
     }
+    let changed = may_have_changed.join(" or ");
     let mut replay = Appeal {
+        creator: creator.clone(),
         status: AppealStatus::Pending,
         resource: resource.clone(),
         ..appeal.clone()
@@ -95,7 +107,7 @@ pub fn check_steps(
             ApprovalStatus::Approved if is_manual => replay.approvals[index] = passed.clone(),
             ApprovalStatus::Approved | ApprovalStatus::Skipped => {
                 replay.approvals[index].status =
-                    run_again(&replay, policy, people, index, passed.status)?;
+                    run_again(&replay, policy, people, index, passed.status, &changed)?;
             }
             ApprovalStatus::Pending | ApprovalStatus::Blocked | ApprovalStatus::Rejected => break,
         }
@@ -110,6 +122,7 @@ fn run_again(
     people: &People,
     index: usize,
     before: ApprovalStatus,
+    changed: &str,
 ) -> Result<ApprovalStatus> {
     let step = &policy.steps[index];
     let runner = StepRunner::new(policy, people, replay.updated_at, Explain::No);
@@ -124,11 +137,6 @@ fn run_again(
             StepOutcome::Approved => return Ok(ApprovalStatus::Approved),
             StepOutcome::Rejected | StepOutcome::Waits(_) => "would no longer approve it",
         }
-    };
-    let changed = if policy.reads_groups() {
-        "the resource or a group"
-    } else {
-        "the resource"
     };
     let message = format!(
         "{changed} has changed since this was requested, and {} {problem}; access needs a new appeal",

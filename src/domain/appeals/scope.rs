@@ -37,6 +37,12 @@ impl<'a> Scope<'a> {
         self.appeal.resource.lacks_metadata_for(expression)
     }
 
+    /// The same appeal with the clock at its requested start, if that is still ahead.
+    pub fn at_start(&self) -> Option<Self> {
+        let start = self.appeal.options.start_date.filter(|it| *it > self.now)?;
+        Some(Self::new(self.appeal, self.people, start, self.budget))
+    }
+
     pub fn run(&self, expression: &Expression) -> Result<Value> {
         if self.lacks_metadata_for(expression) {
             return Err(self.appeal.resource.missing_metadata_error(expression));

@@ -169,7 +169,10 @@ impl CatalogEntry {
         // The appeal replaces a grant only at its start, so the rules for an extension apply to that time.
         let start = new.options.start_if_approved_at(now);
         let Some(grant) = slot.active_grant(start) else {
-            return Ok(());
+            let current = slot.active_grant(now).filter(|_| !new.account.is_user());
+            return current.map_or(Ok(()), |grant| {
+                Extension { grant, creator }.check_may_follow()
+            });
         };
         let extension = Extension { grant, creator };
         // An appeal that a requirement creates may extend a grant outside the extension window.

@@ -42,6 +42,16 @@ impl Extension<'_> {
         Ok(())
     }
 
+    /// Checks an appeal that would start after the grant has ended. While it waits, the grant cannot be extended, and
+    /// the grant's owner cannot cancel it. So a stranger could use it to let a service account's access run out.
+    pub fn check_may_follow(&self) -> Result<()> {
+        if self.creator.may_shorten(self.grant) {
+            return Ok(());
+        }
+        let problem = "only its account, its owner or an admin may ask for a start after its end";
+        Err(self.refusal(Reason::GrantStillActive, problem))
+    }
+
     /// Builds the error. It names the grant only to someone who may read the grant.
     fn refusal(&self, reason: Reason, problem: &str) -> Error {
         let grant = if self.creator.may_read_grant_directly(self.grant) {

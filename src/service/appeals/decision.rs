@@ -373,7 +373,7 @@ impl<'a> Decision<'a> {
         }
         self.clear_lapsed(&mut slot).await?;
         if slot.pending.is_some() {
-            return Ok(());
+            return self.check_starts_in_time(&slot).await;
         }
         let entry = self
             .catalog_entry(&new.resource_id, resource, &new.role, extra.policy.as_ref())
@@ -392,6 +392,23 @@ impl<'a> Decision<'a> {
             .appeal_with_slot(&created.appeal, None, slot)?;
         self.created.push(created);
         Ok(())
+    }
+
+    /// An open appeal for the required access takes the place of a new one, unless it would leave the account without
+    /// that access until a later start.
+    async fn check_starts_in_time(&self, slot: &Slot) -> Result<()> {
+        let open = self.service.store.pending_in(slot).await?;
+        let later = open.filter(|it| it.options.start_date.is_some_and(|start| start > self.now));
+        match later {
+            Some(appeal) if slot.active_grant(self.now).is_none() => {
+                let message = format!(
+                    "appeal {} asks for it with a later start; cancel that first",
+                    appeal.id
+                );
+                Err(Error::refused(Reason::AppealAlreadyPending, message))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Whether a required grant was revoked after `approved` was requested, and has not been given again. Making
@@ -422,7 +439,11 @@ impl<'a> Decision<'a> {
         Ok(id)
     }
 
-    async fn creator(&self, directory: &Directory, person: &str) -> Result<Option<Json>> {
+    pub(super) async fn creator(
+        &self,
+        directory: &Directory,
+        person: &str,
+    ) -> Result<Option<Json>> {
         match self.directory_answer(&directory.endpoint, person).await {
             Ok(answer) => directory.creator(&answer, self.now).map(Some),
             Err(error) if directory.optional => {

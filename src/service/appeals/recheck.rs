@@ -31,9 +31,15 @@ impl Decision<'_> {
         // An earlier release accepted such an account.
         check_unambiguous(&appeal.account.id)?;
         check_role(appeal, &provider.config)?;
+        // A start may come months after the request, so the directory is asked again.
+        let is_starting = appeal.approved_at.is_some() && appeal.grant_id.is_some();
+        let creator = match &policy.directory {
+            Some(directory) if is_starting => self.creator(directory, &appeal.created_by).await?,
+            _ => appeal.creator.clone(),
+        };
         self.with_groups(|people| {
             check_people(appeal, &provider.config, people)?;
-            check_steps(appeal, policy, people, &resource)
+            check_steps(appeal, policy, people, &resource, &creator)
         })
         .await?;
         state.slot.check_not_revoked(appeal.extends.as_deref())?;

@@ -14,6 +14,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
@@ -30,6 +31,8 @@ use crate::time::Time;
 /// A third of the lease.
 const CHECK_IN_EVERY: Duration = Duration::from_secs(2);
 const POLL_SLOTS_EVERY: Duration = Duration::from_millis(400);
+/// A start that fails, as when a directory is down, stays due. This keeps it from being tried at every poll.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(2);
 const POLL_WORK_EVERY: Duration = Duration::from_millis(250);
 /// Each due grant delays the next poll by this much, which bounds the cost of reading a large backlog again.
 const PAUSE_PER_DUE_GRANT: Duration = Duration::from_millis(1);
@@ -111,18 +114,17 @@ impl Service {
         let pool = WorkerPool::open();
         let polling = async {
             // The two polls never end. They can be dropped at any point, as an instance can die at any point.
-            let outcome = tokio::select! {
-                outcome = self.hold_lease(&id, &pool) => outcome,
-                () = self.poll_slots() => Ok(()),
-                () = self.poll_work(&pool) => Ok(()),
-            };
+            tokio::select! {
+                outcome = self.hold_lease(&id, &pool) => outcome.unwrap_or_else(|error| self.warn(&error)),
+                _ = join_all((0..SHARDS).map(|shard| self.poll_slots(shard))) => {}
+                () = self.poll_work(&pool) => {}
+            }
             pool.stop();
-            outcome
         };
         let provisioner = self.provisioner();
-        let (outcome, failures) = tokio::join!(polling, provisioner.serve(&pool));
-        failures.iter().take(1).for_each(|error| self.warn(error));
-        outcome.map(|()| true)
+        let ((), failures) = tokio::join!(polling, provisioner.serve(&pool));
+        // The sweep leaves provisioning to a running follow-up, so it would never report these failures itself.
+        failures.into_iter().next().map_or(Ok(true), Err)
     }
 
     /// Checks in until the follow-up is no longer needed, or it is time for a successor.
@@ -143,15 +145,15 @@ impl Service {
         }
     }
 
-    async fn poll_slots(&self) {
+    /// Each shard has its own loop, so that a slow start in one delays no other.
+    async fn poll_slots(&self, shard: u8) {
         let mut has_warned = false;
         loop {
             // A sweep of one shard asks for no further invocation, which each poll would otherwise do again.
-            for shard in 0..SHARDS {
-                let sweep = Box::pin(self.sweep_slots(Some(shard))).await;
-                if let Some(error) = sweep.failures.first() {
-                    self.warn_once(&mut has_warned, error);
-                }
+            let sweep = Box::pin(self.sweep_slots(Some(shard))).await;
+            if let Some(error) = sweep.failures.first() {
+                self.warn_once(&mut has_warned, error);
+                sleep(PAUSE_AFTER_FAILURE).await;
             }
             sleep(POLL_SLOTS_EVERY).await;
         }
@@ -191,7 +193,7 @@ impl Service {
         self.app.bus.ask_for_follow_up(deadline).await
     }
 
-    /// A follow-up's failure is only a warning, because the sweep repeats the work and reports what still fails.
+    /// Logs a failure that the next sweep makes up for, and reports if it lasts.
     fn warn(&self, error: &Error) {
         let line = json!({"level": "warn", "route": "follow_up", "error": error.to_string()});
         self.app.log.write(&line);

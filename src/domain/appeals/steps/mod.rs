@@ -215,12 +215,15 @@ impl<'a> StepRunner<'a> {
             }
             Decider::Manual(_) => Ok(StepOutcome::Waits(None)),
             Decider::Auto(condition) => {
-                self.evaluate(index, "approve_if", condition, &scope)
-                    .map(|value| match approves(&value) {
-                        true => StepOutcome::Approved,
-                        false if step.spec.allow_failed => StepOutcome::Skipped,
-                        false => StepOutcome::Rejected,
-                    })
+                let passes = |scope: &Scope<'_>| {
+                    let value = self.evaluate(index, "approve_if", condition, scope)?;
+                    Ok(approves(&value))
+                };
+                holds_now_and_at_start(&scope, passes).map(|has_passed| match has_passed {
+                    true => StepOutcome::Approved,
+                    false if step.spec.allow_failed => StepOutcome::Skipped,
+                    false => StepOutcome::Rejected,
+                })
             }
         };
         outcome.map_err(|error| error.about(step.spec.label()))
@@ -254,10 +257,9 @@ impl<'a> StepRunner<'a> {
         else {
             return Ok(true);
         };
-        let value = self
-            .evaluate(index, "when", when, scope)
-            .map_err(|error| error.about(step.spec.label()))?;
-        Ok(!value.is_false())
+        let skips = |scope: &Scope<'_>| Ok(self.evaluate(index, "when", when, scope)?.is_false());
+        let is_skipped = holds_now_and_at_start(scope, skips);
+        Ok(!is_skipped.map_err(|error| error.about(step.spec.label()))?)
     }
 
     fn evaluate(
@@ -295,6 +297,15 @@ impl<'a> StepRunner<'a> {
         }
         Ok(value)
     }
+}
+
+/// A condition that reads the clock must also hold at a scheduled start. Otherwise a step that guards the weekend
+/// could be avoided by asking on Friday.
+fn holds_now_and_at_start(
+    scope: &Scope<'_>,
+    holds: impl Fn(&Scope<'_>) -> Result<bool>,
+) -> Result<bool> {
+    Ok(holds(scope)? && scope.at_start().map_or(Ok(true), |later| holds(&later))?)
 }
 
 /// Whether an `approve_if` value approves. This is stricter than other conditions: an empty list or map, or the
