@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import creates
+import export
 import tables
 import targets
 import timing
@@ -52,6 +53,7 @@ def main() -> int:
         timing.access_on_time(folder, certificates)
         if "--quick" not in sys.argv:
             targets.crowd_leaves_identity_center(folder, certificates)
+            export.measure(folder, certificates)
             tables.catalogs_and_the_page(folder)
             servers = {
                 size: stack.enter_context(serve(size, ["--no-background"]))

@@ -73,6 +73,10 @@ def listen(
     return server.server_port
 
 
+def peak_bytes(pid: int) -> int:
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 class Certificates:
     """A throwaway authority, and an RSA certificate for 127.0.0.1."""
 
@@ -236,7 +240,7 @@ class Function:
         return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
 
     def peak_bytes(self) -> int:
-        return 1024 * int(Path(f"/proc/{self.process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+        return peak_bytes(self.process.pid)
 
     def close(self) -> None:
         self.process.kill()
