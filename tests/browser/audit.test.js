@@ -62,6 +62,26 @@ test("the export has what is typed, and Back shows the filters of the list", asy
   assert.equal(await page.getByLabel("Account", { exact: true }).inputValue(), "");
 });
 
+test("appeals are exported as JSON, by a filter that is folded away at first", async () => {
+  const page = await adminAt("/ui/audit?of=appeals&account=dana@example.com");
+  await page.getByText("More filters").click();
+  await page.getByLabel("Policy").fill("production");
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.getByRole("button", { name: "Export JSON" }).click(),
+  ]);
+  assert.match(download.suggestedFilename(), /^appeals-.*_policy-production.json$/);
+  /** @type {{appeals: {answers: {ticket: string}}[]}} */
+  const { appeals } = JSON.parse(readFileSync(await download.path(), "utf8"));
+  assert.deepEqual(
+    appeals.map((it) => it.answers.ticket),
+    ["CHG-318", "INC-2041"],
+  );
+  await page.goto("/ui/audit?permanent=true");
+  assert.deepEqual(await accounts(page), ["dana@example.com"]);
+  await inspect(page, "audit-more-filters");
+});
+
 test("a tab takes along the filters that were typed and not applied", async () => {
   const page = await adminAt("/ui/audit?q=customers");
   await page.getByLabel("Account", { exact: true }).fill("noor@example.com");
