@@ -143,6 +143,8 @@ pub struct CenterClient<'a> {
     pub integrations: &'a Integrations,
     pub config: &'a IdentityCenterConfig,
     pub deadline: Deadline,
+    /// Whether the calls use only the part of the rate limit that provisioning leaves.
+    pub is_background: bool,
     pub shared_lookups: Option<SharedLookups>,
     /// The time that the slowest successful call has taken.
     slowest_call: Mutex<Duration>,
@@ -159,6 +161,7 @@ impl<'a> CenterClient<'a> {
             config,
             deadline,
             shared_lookups: None,
+            is_background: false,
             slowest_call: Mutex::default(),
         }
     }
@@ -240,7 +243,11 @@ impl<'a> CenterClient<'a> {
         let quota = format!("{} {:?}", aws.region, self.role_account_id());
         let limiter = &self.integrations.target_cache.center_calls;
         let longest_wait = self.deadline.left().saturating_sub(needed);
-        if !limiter.wait_for_turn(&quota, longest_wait).await {
+        let has_turn = match self.is_background {
+            true => limiter.wait_for_spare_turn(&quota, longest_wait).await,
+            false => limiter.wait_for_turn(&quota, longest_wait).await,
+        };
+        if !has_turn {
             return Err(TargetError::out_of_time(operation).into());
         }
         self.send(
@@ -286,6 +293,7 @@ impl<'a> CenterClient<'a> {
             region,
             role_arn,
             instance_arn,
+            ..
         } = self.config;
         let cache = &self.integrations.target_cache.instances;
         let name = format!("{region} {role_arn:?} {instance_arn:?}");
