@@ -753,6 +753,29 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
 
+  GroupSyncMetric:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref FunctionLogs
+      FilterPattern: '{ $.alarm = "group_sync" }'
+      MetricTransformations:
+        - { MetricNamespace: !Sub "appeals/${AWS::StackName}", MetricName: GroupSyncFailures, MetricValue: "1" }
+
+  # A failing sync is repeated every five minutes, so each period has at least one.
+  GroupSyncAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A group could not be read from its source, or disabled users were not offboarded. Run appeals doctor.
+      Namespace: !Sub appeals/${AWS::StackName}
+      MetricName: GroupSyncFailures
+      Statistic: Sum
+      Period: 900
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
+
   SweepMetric:
     Type: AWS::Logs::MetricFilter
     Properties:

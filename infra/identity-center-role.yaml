@@ -94,6 +94,7 @@ Resources:
                 Action:
                   - identitystore:DescribeGroup
                   - identitystore:DescribeUser
+                  - identitystore:GetGroupId
                   - identitystore:GetGroupMembershipId
                   - identitystore:GetUserId
                   - identitystore:ListGroupMemberships

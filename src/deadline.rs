@@ -79,6 +79,12 @@ impl Deadline {
         fits
     }
 
+    /// Counts a failure of a read that is worth three tries, and pauses. Returns whether to try again.
+    pub async fn pause_for_read(&self, failures: &mut u32) -> bool {
+        *failures += 1;
+        *failures < 3 && self.pause(*failures + 5).await
+    }
+
     pub fn left(&self) -> Duration {
         self.end.saturating_duration_since(Instant::now())
     }

@@ -45,6 +45,9 @@ impl Service {
             sign_in,
         ];
         checks.extend(channels);
+        if probe_id.is_some() {
+            checks.extend(Box::pin(self.check_group_sources()).await);
+        }
         Ok(DoctorReport { checks, probe_id })
     }
 

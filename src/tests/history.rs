@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::page::browser::Deployment;
-use super::provisioning::{fake_center, provider_path, reach};
+use super::provisioning::fake_center::{self, FakeCenter};
+use super::provisioning::{provider_path, reach};
 use super::support::*;
 use crate::settings::AuthMode;
 
@@ -64,7 +65,7 @@ impl Walk {
         let prod = with(resource("main", "prod"), account);
         let several = json!({"resources": [resource("data", "sales"), resource("data", "hr")]});
         #[rustfmt::skip]
-        let calls: [(&str, &[&str], Value); 13] = [
+        let calls: [(&str, &[&str], Value); 11] = [
             ("POST /policies", &[], named(automatic(), "main")),
             ("POST /policies", &[], named(automatic(), "data")),
             ("PUT /policies/{id}", &["data"], one_step()),
@@ -75,13 +76,24 @@ impl Walk {
             ("PUT /resources", &[], several),
             ("PUT /resources/{id}", &["hr"], json!({"name": "People"})),
             ("DELETE /resources/{id}", &["hr"], json!({})),
-            ("PUT /groups/{id}", &["sre"], json!({"members": [address("lee")]})),
-            ("DELETE /groups/{id}", &["sre"], json!({})),
             ("POST /providers/{id}/discover", &[&main], json!({})),
         ];
         for (route, values, body) in calls {
             self.call("admin", route, values, body).await;
         }
+    }
+
+    async fn write_groups(&mut self, center: &FakeCenter) {
+        center.state().store.add_users(&["lee"]);
+        center.state().store.set_group("SRE", &["lee"]);
+        let source = json!({"source": {"provider_urn": "main", "name": "SRE"}});
+        self.call("admin", "PUT /groups/{id}", &["sre"], source)
+            .await;
+        center.state().store.users[0]["UserStatus"] = "DISABLED".into();
+        for route in ["POST /groups/{id}/sync", "DELETE /groups/{id}"] {
+            self.call("admin", route, &["sre"], json!({})).await;
+        }
+        center.state().store.users.clear();
     }
 
     async fn write_appeals_and_grants(&mut self) {
@@ -158,12 +170,14 @@ async fn every_route_that_writes_names_its_request_in_the_history() {
         request_ids: Vec::new(),
     };
     walk.write_catalog().await;
+    walk.write_groups(&center).await;
     walk.write_appeals_and_grants().await;
     assert_eq!(walk.routes, routes_that_write(&walk.open).await);
 
     let mut named = BTreeSet::new();
     for entry in walk.entries().await {
-        if entry["actor"] == "system" && entry["reason"] != "discovery" {
+        if entry["actor"] == "system" && entry["reason"] != "discovery" && entry["reason"] != "sync"
+        {
             assert_eq!(entry.get("request_id"), None, "{entry}");
             continue;
         }

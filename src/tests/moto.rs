@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::conformance::{CREATE, cases, replay};
 use super::events::on_bus;
+use super::groups::{people, source};
 use super::provisioning::{provider_path, provider_with};
 use super::support::mocks::call_aws;
 use super::support::*;
@@ -233,4 +234,45 @@ async fn motos_identity_center_follows_grants_and_keeps_a_standing_assignment() 
     world.sweep_after(TimeDelta::hours(1)).await;
     world.expect_status(&extension, "inactive").await;
     assert_eq!(held().await, [1, 0, 0, 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs moto"]
+async fn a_group_is_synced_from_motos_identity_store() {
+    clock::use_real_time();
+    let url = moto();
+    let instances = call_aws(&url, "sso", "SWBExternalService.ListInstances", &json!({})).await;
+    let store = async |operation: &str, body| {
+        let id = json!({"IdentityStoreId": instances["Instances"][0]["IdentityStoreId"]});
+        let target = format!("AWSIdentityStore.{operation}");
+        call_aws(&url, "identitystore", &target, &with(body, id)).await
+    };
+    let group = store("CreateGroup", json!({"DisplayName": "Site reliability"})).await;
+    // More than one page of users, and of members.
+    let names = people("engineer", 105);
+    let mut memberships = Vec::new();
+    for name in &names {
+        let user = json!({"UserName": name, "DisplayName": name, "Name": {"GivenName": name, "FamilyName": "Example"}, "Emails": [{"Value": address(name)}]});
+        let user = store("CreateUser", user).await;
+        let member = json!({"GroupId": group["GroupId"], "MemberId": {"UserId": user["UserId"]}});
+        memberships.push(store("CreateGroupMembership", member).await["MembershipId"].take());
+    }
+
+    let settings = json!({"kind": "identity_center", "region": "us-east-1", "role_arn": "arn:aws:iam::123456789012:role/appeals"});
+    let provider = provider_with(settings, &[("group", &[], &[])]);
+    let world = World::new().await.provision(&url, provider, &[]).await;
+    world.put_group("sre", source("Site reliability")).await;
+    // On a slow machine, the request leaves the sync to the sweep.
+    world.sweep_after(TimeDelta::minutes(1)).await;
+    assert_eq!(world.people_in("sre").await, names);
+    store(
+        "DeleteGroupMembership",
+        json!({"MembershipId": memberships[0]}),
+    )
+    .await;
+    world.sweep_after(TimeDelta::minutes(5)).await;
+    assert_eq!(world.people_in("sre").await, names[1..]);
+    assert_eq!(world.sync_alarms(), [""; 0]);
+    let mistyped = world.put_group("dba", source("No such group")).await;
+    assert_mentions(&text(&mistyped["error"]), &["has no group"]);
 }

@@ -16,8 +16,8 @@ from urllib.parse import parse_qsl, urlsplit
 import jsonschema
 
 Json = dict[str, Any]
-APIS = ("bigquery.v2", "cloudresourcemanager.v3", "iam.v1", "iamcredentials.v1")
-EXPECTED_METHODS = 19
+APIS = ("bigquery.v2", "cloudidentity.v1", "cloudresourcemanager.v3", "iam.v1", "iamcredentials.v1")
+EXPECTED_METHODS = 21
 
 
 def methods(node: Json) -> Iterator[Json]:

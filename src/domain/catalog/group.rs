@@ -65,6 +65,9 @@ pub struct Group {
     /// When the current source was last read successfully.
     #[serde(skip_serializing_if = "is_default")]
     pub synced_at: Option<Time>,
+    /// When a sync last tried the source, with or without success.
+    #[serde(skip_serializing_if = "is_default")]
+    pub tried_at: Option<Time>,
     /// Why the last sync failed, if it did.
     #[serde(skip_serializing_if = "is_default")]
     pub error: Option<String>,
@@ -168,6 +171,14 @@ impl Group {
         self.member_count = members.len();
         self.members_digest = members_digest(members);
         self.members_changed_at = Some(now);
+    }
+
+    pub fn is_read_from(&self, provider_id: &str) -> bool {
+        !self.is_deleted && self.provider_id.as_deref() == Some(provider_id)
+    }
+
+    pub fn was_tried_since(&self, time: Time) -> bool {
+        self.tried_at.is_some_and(|tried_at| tried_at >= time)
     }
 
     /// Whether the group has a source that has not been read successfully for a day, or not yet at all. Its members

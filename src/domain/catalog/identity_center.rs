@@ -20,6 +20,7 @@ pub struct IdentityCenterConfig {
     pub role_arn: Option<Urn>,
     /// Needed only if the role sees several instances.
     pub instance_arn: Option<Name>,
+    pub offboard_disabled_users: bool,
 }
 
 impl IdentityCenterConfig {

@@ -60,6 +60,9 @@ struct Block {
     /// For `identity_center`, where the account sees several instances.
     #[serde(default, skip_serializing_if = "is_default")]
     instance_arn: Option<Name>,
+    /// For `identity_center`: offboard the users whom its store marks as disabled.
+    #[serde(default, skip_serializing_if = "is_default")]
+    offboard_disabled_users: bool,
     /// For `google`: `projects/ID` or `organizations/NUMBER`.
     #[serde(default, skip_serializing_if = "is_default")]
     resource_name: Name,
@@ -84,6 +87,10 @@ impl Provisioning {
             TargetConfig::Google(_) => TargetKind::Google,
             TargetConfig::Webhook(_) => TargetKind::Webhook,
         }
+    }
+
+    pub fn offboards_disabled_users(&self) -> bool {
+        matches!(&self.target, TargetConfig::IdentityCenter(config) if config.offboard_disabled_users)
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -118,6 +125,7 @@ impl From<Block> for Provisioning {
                 region: block.region,
                 role_arn: block.role_arn,
                 instance_arn: block.instance_arn,
+                offboard_disabled_users: block.offboard_disabled_users,
             }),
             TargetKind::Google => TargetConfig::Google(GoogleConfig {
                 resource_name: block.resource_name,
@@ -145,6 +153,7 @@ impl From<Provisioning> for Block {
             region: Name::default(),
             role_arn: None,
             instance_arn: None,
+            offboard_disabled_users: false,
             resource_name: Name::default(),
             credentials: Secret::default(),
             expiry_conditions: None,
@@ -156,10 +165,12 @@ impl From<Provisioning> for Block {
                 region,
                 role_arn,
                 instance_arn,
+                offboard_disabled_users,
             }) => Self {
                 region,
                 role_arn,
                 instance_arn,
+                offboard_disabled_users,
                 ..common
             },
             TargetConfig::Google(GoogleConfig {
@@ -200,6 +211,7 @@ impl Block {
             region,
             role_arn,
             instance_arn,
+            offboard_disabled_users,
             resource_name,
             credentials,
             expiry_conditions,
@@ -211,6 +223,7 @@ impl Block {
             ("region", !region.is_empty()),
             ("role_arn", role_arn.is_some()),
             ("instance_arn", instance_arn.is_some()),
+            ("offboard_disabled_users", *offboard_disabled_users),
             ("resource_name", !resource_name.is_empty()),
             ("credentials", !credentials.0.is_empty()),
             ("expiry_conditions", expiry_conditions.is_some()),
@@ -218,7 +231,15 @@ impl Block {
             ("secret", !secret.0.is_empty()),
         ];
         let (required, optional): (&[&str], &[&str]) = match kind {
-            TargetKind::IdentityCenter => (&["region"], &["role_arn", "instance_arn", "discover"]),
+            TargetKind::IdentityCenter => (
+                &["region"],
+                &[
+                    "role_arn",
+                    "instance_arn",
+                    "discover",
+                    "offboard_disabled_users",
+                ],
+            ),
             TargetKind::Google => (
                 &["resource_name", "credentials"],
                 &["discover", "expiry_conditions"],
@@ -305,7 +326,7 @@ mod tests {
     #[test]
     fn each_kind_is_written_back_as_it_was_read() {
         for block in [
-            json!({"kind": "identity_center", "discover": true, "region": "eu-west-1", "role_arn": "arn:aws:iam::1:role/a", "instance_arn": "arn:i"}),
+            json!({"kind": "identity_center", "discover": true, "region": "eu-west-1", "role_arn": "arn:aws:iam::1:role/a", "instance_arn": "arn:i", "offboard_disabled_users": true}),
             json!({"kind": "google", "resource_name": "projects/acme", "credentials": "${secret:google}"}),
             json!({"kind": "google", "resource_name": "projects/acme", "credentials": "${secret:google}", "expiry_conditions": false}),
             json!({"kind": "webhook", "url": "https://example.com", "secret": "${secret:hook}"}),
@@ -342,6 +363,6 @@ mod tests {
         assert_eq!(schema["title"], "Provisioning");
         assert_eq!(schema["required"], json!(["kind"]));
         assert_eq!(schema["additionalProperties"], false);
-        assert_eq!(schema["properties"].as_object().unwrap().len(), 10);
+        assert_eq!(schema["properties"].as_object().unwrap().len(), 11);
     }
 }

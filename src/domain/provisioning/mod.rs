@@ -9,6 +9,7 @@ pub mod drift;
 pub mod finding;
 #[cfg(test)]
 mod fixtures;
+pub mod group_sync;
 pub mod lease;
 pub mod permission_names;
 pub mod progress;

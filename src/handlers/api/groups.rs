@@ -52,6 +52,14 @@ pub struct OneGroup {
     pub group: Group,
 }
 
+/// A group after a sync. If the source could not be read, the group's `error` says why.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct SyncedGroup {
+    pub group: Group,
+    /// False if the source takes longer to read than one request. The sync then goes on in the background.
+    pub is_finished: bool,
+}
+
 /// One page of groups, ordered by id.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Groups {
@@ -96,6 +104,12 @@ pub async fn save(call: Call<GroupPath>, query: WriteQuery, spec: GroupSpec) -> 
 pub async fn read(call: Call<GroupPath>, _: Nothing, _: Nothing) -> Result<OneGroup> {
     let found = call.service.group(&call.caller, &call.path.id).await?;
     Ok(OneGroup::new(found, call.service.now()))
+}
+
+pub async fn sync(call: Call<GroupPath>, _: Nothing, _: Nothing) -> Result<SyncedGroup> {
+    let (found, is_finished) = call.service.sync_group(&call.caller, &call.path.id).await?;
+    let OneGroup { group } = OneGroup::new(found, call.service.now());
+    Ok(SyncedGroup { group, is_finished })
 }
 
 pub async fn delete(call: Call<GroupPath>, query: WriteQuery, _: Nothing) -> Result<Nothing> {

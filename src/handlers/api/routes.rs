@@ -68,6 +68,7 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
     ApiRoute::new("GET /groups/{id}", "Read a group", groups::read),
     ApiRoute::new("PUT /groups/{id}", "Create or replace a group", groups::save),
     ApiRoute::new("DELETE /groups/{id}", "Delete a group", groups::delete),
+    ApiRoute::new("POST /groups/{id}/sync", "Read a group from its source", groups::sync),
 
     ApiRoute::new("GET /offers", "Search for what may be asked for", offers::list),
     ApiRoute::new("GET /catalog/history", "Read the catalog's history", lists::catalog_history),

@@ -15,6 +15,7 @@
 mod access;
 mod cache;
 mod google;
+mod group_reader;
 mod identity_center;
 mod lookups;
 mod rate_limit;
@@ -39,6 +40,7 @@ use crate::error::Error;
 use crate::integrations::Integrations;
 pub use cache::TargetCache;
 use google::Google;
+pub use group_reader::GroupReader;
 use identity_center::IdentityCenter;
 pub use lookups::SharedLookups;
 #[cfg(test)]

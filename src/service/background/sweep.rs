@@ -29,7 +29,7 @@ impl Service {
         }
         let (upgrade, groups, approvers, leavers, probes, mut sweep, provisioning, messages) = tokio::join!(
             self.continue_upgrade(),
-            self.sweep_group_changes(),
+            Box::pin(self.sweep_groups()),
             self.sweep_approvers(),
             self.sweep_offboardings(),
             self.sweep_probes(),

@@ -15,6 +15,7 @@ use crate::domain::permissions::Caller;
 use crate::domain::provisioning::backfill::Backfill;
 use crate::domain::provisioning::discovery::Discovery;
 use crate::domain::provisioning::drift::Drift;
+use crate::domain::provisioning::group_sync::GroupSync;
 use crate::error::{At, Error, Kind, Reason, Result, quote};
 use crate::identity::SYSTEM;
 use crate::integrations::directory;
@@ -67,10 +68,11 @@ impl CatalogWrite {
         })
     }
 
-    pub(super) fn by_discovery() -> Self {
+    /// A write that a background job makes. `job` is its reason in the history.
+    pub(super) fn by_system(job: &str) -> Self {
         Self {
             actor: SYSTEM.into(),
-            reason: Some("discovery".into()),
+            reason: Some(job.into()),
             dry_run: false,
         }
     }
@@ -395,6 +397,9 @@ fn start_jobs(
     let id = provider.config.id();
     if provisioning.discover {
         transaction.overwrite(&Discovery::new(id.clone(), provider.updated_at))?;
+    }
+    if provisioning.offboards_disabled_users() {
+        transaction.overwrite(&GroupSync::new(id.clone(), provider.updated_at))?;
     }
     // A new provider is backfilled too, because it may have been deleted earlier while its grants stayed active.
     if before.is_none_or(|before| before.config.target() != Some(provisioning.kind())) {

@@ -177,7 +177,7 @@ impl Service {
     }
 
     /// Continues the changes that were left unfinished. They take turns, because groups share people.
-    pub(in crate::service) async fn sweep_group_changes(&self) -> Result<()> {
+    pub(super) async fn sweep_group_changes(&self) -> Result<()> {
         let mut outcome = Ok(());
         for id in self.store.unfinished_group_changes(self.now()).await? {
             if self.store.deadline.for_new_work().has_passed() {

@@ -1,7 +1,11 @@
-//! Groups: saving, reading and deleting them.
+//! Groups: saving, reading, syncing and deleting them.
 
+mod check;
+mod disabled_users;
+mod job;
 mod members;
 mod references;
+mod source;
 
 use super::Service;
 use super::catalog::CatalogWrite;
@@ -34,7 +38,7 @@ impl Service {
         self.group_with_members(id).await
     }
 
-    /// Creates or replaces a group. The sweep finishes a change that is too large for one request.
+    /// Creates or replaces a group, and reads its source. The sweep finishes what is too large for one request.
     pub async fn save_group(
         &self,
         write: &CatalogWrite,
@@ -58,7 +62,7 @@ impl Service {
                 };
                 let mut wanted = (*group).clone();
                 if spec.source != group.source {
-                    (wanted.synced_at, wanted.error) = (None, None);
+                    (wanted.synced_at, wanted.tried_at, wanted.error) = (None, None, None);
                 }
                 (wanted.source, wanted.provider_id) = (spec.source.clone(), provider_id);
                 let members = self
@@ -71,7 +75,30 @@ impl Service {
         if write.dry_run || self.apply_change(id).await? {
             saved.group.updating_since = None;
         }
-        Ok(saved)
+        match &saved.group.provider_id {
+            Some(provider_id) if !write.dry_run => {
+                Box::pin(self.read_source_now(id, provider_id)).await?;
+                self.group_with_members(id).await
+            }
+            _ => Ok(saved),
+        }
+    }
+
+    /// Reads a group from its source. Also returns whether that is finished, or else left to the provider's job.
+    pub async fn sync_group(&self, caller: &Caller, id: &str) -> Result<(GroupWithMembers, bool)> {
+        caller.must_be_admin("sync a group")?;
+        let group = self.stored_group(id).await?;
+        let provider_id = group.provider_id.as_ref().ok_or_else(|| {
+            let message = format!("group {} has no source to read", quote(id));
+            Error::refused(Reason::GroupHasNoSource, message)
+        })?;
+        let is_finished = Box::pin(self.read_source_now(id, provider_id)).await?;
+        Ok((self.group_with_members(id).await?, is_finished))
+    }
+
+    pub(super) async fn sweep_groups(&self) -> Result<()> {
+        let (changes, syncs) = tokio::join!(self.sweep_group_changes(), self.run_sync_jobs());
+        changes.and(syncs)
     }
 
     /// Deletes a group that the catalog does not name.

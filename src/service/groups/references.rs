@@ -67,7 +67,8 @@ impl Service {
         Err(Error::refused(Reason::GroupInUse, message))
     }
 
-    /// The id of the provider that a source names. A dry run may name one that the same `apply` has yet to create.
+    /// The id of the provider that a source names, whose sync job it adds. A dry run may name a provider that the same
+    /// `apply` has yet to create.
     pub(super) async fn provider_of(
         &self,
         write: &CatalogWrite,
@@ -85,11 +86,13 @@ impl Service {
             return Ok(None);
         }
         let configs = providers.iter().map(|provider| &provider.config);
-        Ok(Some(source.provider_among(configs)?.id()))
+        let id = source.provider_among(configs)?.id();
+        self.add_sync_job(&id, transaction).await?;
+        Ok(Some(id))
     }
 
     /// The guard is read before what is checked, so that a rival write is either seen or fails the transaction.
-    async fn guard_references(&self, transaction: &mut Transaction) -> Result<()> {
+    pub(super) async fn guard_references(&self, transaction: &mut Transaction) -> Result<()> {
         transaction.save_once(&mut self.store.reference_guard().await?)
     }
 

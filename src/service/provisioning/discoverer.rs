@@ -295,7 +295,7 @@ impl Discoverer<'_> {
     async fn write(&self, resource: Resource, before: Option<&Resource>) -> Result<()> {
         let mut transaction = Transaction::default();
         stage(
-            &CatalogWrite::by_discovery(),
+            &CatalogWrite::by_system("discovery"),
             &resource,
             before,
             &mut transaction,

@@ -1,6 +1,7 @@
 //! The keys and queries of provisioning's records. All the records under one lease share a partition.
 
 mod drift;
+mod group_sync;
 pub mod jobs;
 
 use chrono::TimeDelta;

@@ -8,16 +8,12 @@ use chrono::TimeDelta;
 use futures_util::FutureExt;
 use serde_json::json;
 
-use super::members;
+use super::{members, people};
 use crate::deadline::Deadline;
 use crate::domain::catalog::group::GroupSource;
 use crate::store::Store;
 use crate::tests::support::wire::{Fault, WRITE};
 use crate::tests::support::*;
-
-fn people(prefix: &str, count: usize) -> Vec<String> {
-    (0..count).map(|n| format!("{prefix}{n:03}")).collect()
-}
 
 /// An instance whose transactions each take two seconds, so that a request has time for three.
 fn slow(world: &World) -> World {

@@ -1,6 +1,9 @@
 //! Groups as records of the catalog.
 
 mod changes;
+mod disabled_users;
+mod google;
+pub mod identity_center;
 
 use std::collections::BTreeSet;
 
@@ -12,6 +15,10 @@ use super::support::*;
 
 pub fn members(names: &[impl AsRef<str>]) -> Value {
     json!({"members": names.iter().map(|name| address(name.as_ref())).collect::<Vec<_>>()})
+}
+
+pub fn people(prefix: &str, count: usize) -> Vec<String> {
+    (0..count).map(|n| format!("{prefix}{n:03}")).collect()
 }
 
 pub fn source(name: &str) -> Value {
@@ -31,6 +38,18 @@ impl World {
     pub async fn delete_group(&self, id: &str) -> Reply {
         let path = format!("/groups/{id}");
         self.admin().send("DELETE", &path, "").await
+    }
+
+    pub async fn sync_group(&self, id: &str) -> Value {
+        let path = format!("/groups/{id}/sync");
+        self.admin().post(&path, json!({})).await.ok()
+    }
+
+    /// The errors of the log lines that raise the alarm for syncs.
+    pub fn sync_alarms(&self) -> Vec<String> {
+        let lines = self.log().into_iter();
+        let alarms = lines.filter(|line| line["alarm"] == "group_sync");
+        alarms.map(|line| text(&line["error"])).collect()
     }
 
     /// The names of those whose own membership has the group, sorted.
@@ -121,7 +140,7 @@ async fn a_group_is_saved_listed_replaced_and_deleted_and_the_history_says_who_m
 async fn bad_input_is_refused_with_its_cause_and_writes_nothing() {
     let world = World::under(one_step()).await;
     world.take_written_types();
-    let people = |count| members(&Vec::from_iter((0..count).map(|n| format!("person{n}"))));
+    let crowd = |count| members(&people("person", count));
     let elsewhere = json!({"source": {"provider_urn": "other", "name": "SRE"}});
     let invalid = "INVALID_ARGUMENT";
     #[rustfmt::skip]
@@ -133,7 +152,7 @@ async fn bad_input_is_refused_with_its_cause_and_writes_nothing() {
         ("sre", members(&["\u{212a}im"]), invalid, "U+212A"),
         ("sre", with(members(&["lee"]), json!({"id": "dba"})), invalid, "id: cannot change"),
         ("a%23b", members(&["lee"]), invalid, "not a group's id"),
-        ("sre", people(20_001), "LIMIT_EXCEEDED", "20000"),
+        ("sre", crowd(20_001), "LIMIT_EXCEEDED", "20000"),
         ("sre", elsewhere, "NOT_FOUND", "source.provider_urn: there is no provider"),
         ("sre", source("SRE"), "NOT_PROVISIONED", "identity_center or google"),
     ];
@@ -141,7 +160,7 @@ async fn bad_input_is_refused_with_its_cause_and_writes_nothing() {
         let reply = world.admin().put(&format!("/groups/{id}"), body).await;
         assert_mentions(&reply.refused(400, reason), &[words]);
     }
-    let largest = world.put_group("all?dry_run=true", people(20_000)).await;
+    let largest = world.put_group("all?dry_run=true", crowd(20_000)).await;
     assert_eq!(largest["member_count"], 20_000);
     assert_eq!(world.take_written_types(), [""; 0]);
 }

@@ -33,11 +33,12 @@ async fn findings(world: &World) -> Vec<String> {
 async fn the_released_role_still_provisions_and_the_check_names_the_rights_that_it_lacks() {
     let (world, center) = set_up().await;
     center.state().has_released_role = true;
-    let [users, addresses, accounts, drift @ ..] = &findings(&world).await[..] else {
+    let [users, addresses, groups, accounts, drift @ ..] = &findings(&world).await[..] else {
         panic!("{:?}", findings(&world).await);
     };
     assert_mentions(users, &["warning", "identitystore:ListUsers"]);
     assert_mentions(addresses, &["warning", "identitystore:DescribeUser"]);
+    assert_mentions(groups, &["warning", "identitystore:GetGroupId"]);
     assert_mentions(
         accounts,
         &["warning", "sso:ListAccountsForProvisionedPermissionSet"],

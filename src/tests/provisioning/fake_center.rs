@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
+use super::fake_directories::IdentityStore;
 use super::fake_organization::Organization;
 use super::server::{Access, Answer, Request, Served, TargetFault, TargetFaults};
 use crate::tests::support::{address, text};
@@ -64,6 +65,7 @@ pub struct Center {
     /// The customer managed key is gone, which fails every call.
     pub lost_its_key: bool,
     pub faults: TargetFaults,
+    pub store: IdentityStore,
     pub calls: Vec<String>,
     pub call_times: Vec<Instant>,
     /// Listings have full pages, in place of an empty page and then one item on each.
@@ -276,6 +278,9 @@ impl Center {
             input.get("InstanceArn").is_none_or(|arn| arn == INSTANCE)
                 && input.get("IdentityStoreId").is_none_or(|id| id == STORE)
         );
+        if let Some(answer) = self.store.answer(operation, input) {
+            return answer;
+        }
         let set = || {
             text(&input["PermissionSetArn"])
                 .rsplit('/')

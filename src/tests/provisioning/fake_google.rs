@@ -9,6 +9,7 @@ use chrono::TimeDelta;
 use ring::signature::{KeyPair, RSA_PKCS1_2048_8192_SHA256, RsaKeyPair, UnparsedPublicKey};
 use serde_json::{Value, json};
 
+use super::fake_directories::CloudIdentity;
 use super::server::{Access, Answer, Request, Served, TargetFault, TargetFaults};
 use crate::tests::support::{World, each, list, text, with};
 use crate::time::Time;
@@ -55,6 +56,7 @@ pub struct Google {
     /// The policies, by their resource's urn.
     pub policies: BTreeMap<String, Policy>,
     pub faults: TargetFaults,
+    pub cloud_identity: CloudIdentity,
     /// Whether the error for an unknown member says which.
     pub names_unknown_members: bool,
     pub unknown_member_status: u16,
@@ -141,6 +143,7 @@ pub async fn start(world: &World) -> FakeGoogle {
     let google = Google {
         policies: RESOURCES.map(policy).into(),
         faults: TargetFaults::default(),
+        cloud_identity: CloudIdentity::default(),
         names_unknown_members: true,
         unknown_member_status: 400,
         forbidden_role: None,
@@ -297,6 +300,9 @@ impl Google {
     }
 
     fn operate(&mut self, request: &Request) -> Answer {
+        if let Some(answer) = self.cloud_identity.answer(request) {
+            return answer;
+        }
         let path = request.uri.path();
         let query = request.uri.query().unwrap_or_default();
         if let Some(role) = path.strip_prefix("/v1/roles/") {

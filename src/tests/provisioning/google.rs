@@ -264,6 +264,12 @@ async fn record_requests() {
             .await
             .ok();
     }
+    google
+        .state()
+        .cloud_identity
+        .set_group("sre", &["ana"], &[]);
+    let source = json!({"provider_urn": "main", "name": address("sre")});
+    world.put_group("sre", json!({"source": source})).await;
     let file = std::env::var("GOOGLE_REQUESTS").expect("GOOGLE_REQUESTS names the file to write");
     std::fs::write(file, json!(google.state().requests).to_string()).unwrap();
 }

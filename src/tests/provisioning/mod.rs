@@ -6,6 +6,7 @@ mod discovery;
 pub mod drift;
 mod drift_at_scale;
 pub mod fake_center;
+mod fake_directories;
 pub mod fake_google;
 mod fake_organization;
 pub mod fake_webhook;

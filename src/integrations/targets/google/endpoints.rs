@@ -6,6 +6,7 @@ use serde_json::json;
 use super::client::{Body, Call, segment};
 use super::policy::{Form, Policy};
 use crate::domain::catalog::google::GoogleResource;
+use crate::integrations::http::encode;
 
 /// The API that serves the resource, and the resource's path there.
 fn address(resource: &GoogleResource) -> (&'static str, String) {
@@ -143,12 +144,24 @@ pub fn role(name: &str) -> Call {
     Call::get("iam", format!("/v1/{name}"))
 }
 
+/// Looks a group's id up by its address.
+pub fn group(address: &str) -> Call {
+    let path = format!("/v1/groups:lookup?groupKey.id={}", encode(address));
+    Call::get("cloudidentity", path)
+}
+
+/// Asks for the full view, so that each member comes with its type.
+pub fn memberships(group_id: &str, page_token: Option<&str>) -> Call {
+    let path = format!(
+        "/v1/groups/{}/memberships?view=FULL&pageSize=500",
+        segment(group_id)
+    );
+    Call::get("cloudidentity", paged(path, page_token))
+}
+
 fn paged(path: String, page_token: Option<&str>) -> String {
     match page_token {
-        Some(token) => format!(
-            "{path}&pageToken={}",
-            crate::integrations::http::encode(token)
-        ),
+        Some(token) => format!("{path}&pageToken={}", encode(token)),
         None => path,
     }
 }

@@ -6,6 +6,7 @@ mod client;
 mod credentials;
 mod discovery;
 mod endpoints;
+mod groups;
 mod policy;
 mod write;
 
@@ -24,6 +25,7 @@ use crate::identity::canonical_account;
 use crate::integrations::Integrations;
 pub use access::holder;
 use client::{GoogleClient, GoogleFailureKind};
+pub use groups::GoogleGroups;
 use policy::Policy;
 
 /// Google advises at most 100 conditional bindings in a policy. The rest are left for others.

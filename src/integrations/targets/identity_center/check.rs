@@ -6,6 +6,7 @@ use super::IdentityCenter;
 use super::accounts;
 use super::assignments::listing_input;
 use super::client::{CenterFailure, SSO, STORE, list, next_token};
+use super::identity_store::group_named;
 use super::user_ids::exact_match;
 use crate::domain::catalog::identity_center::{ACCOUNT, GROUP};
 use crate::domain::catalog::resource::Identity;
@@ -62,6 +63,16 @@ impl IdentityCenter<'_> {
                 "offboarding may miss a person's second address",
             ));
         }
+        if let Err(failure) = self.find_no_group().await
+            && !failure.is_not_found()
+        {
+            checks.push(untried(
+                "reading groups",
+                &failure,
+                "identitystore:GetGroupId and identitystore:ListGroupMemberships",
+                "no group can have this provider as its source",
+            ));
+        }
         checks
     }
 
@@ -84,6 +95,12 @@ impl IdentityCenter<'_> {
                 "accounts keep the tags and organizational unit that they have, and new ones get none",
             ),
         })
+    }
+
+    async fn find_no_group(&self) -> Result<Value, CenterFailure> {
+        let mut input = group_named(NOBODY);
+        input["IdentityStoreId"] = self.client.instance().await?.identity_store_id.into();
+        self.client.call(&STORE, "GetGroupId", &input).await
     }
 
     async fn list_one_user(&self) -> Result<Value, CenterFailure> {
