@@ -20,7 +20,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::error::{Kind, Reason, Result};
 use access::{commands, request};
 use catalog::{apply, check};
-use operate::{doctor, notify, offboard, provisioning};
+use operate::{doctor, groups, notify, offboard, provisioning};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 done; 1 refused, rejected or invalid; 2 wrong usage; 3 the API did not answer.";
@@ -67,6 +67,8 @@ enum Command {
     Offboard(offboard::Offboard),
     /// Lift the block on an offboarded person. It gives no access back
     Reinstate(offboard::Offboard),
+    /// List the groups, with their source and last sync
+    Groups(groups::Groups),
     /// Inspect and manage the provisioning of grants
     #[command(subcommand)]
     Provisioning(provisioning::Provisioning),
@@ -107,6 +109,7 @@ async fn execute(
         Command::Offboard(offboard) => offboard.run(&connection.open().await?, json).await,
         Command::Reinstate(person) => person.reinstate(&connection.open().await?, json).await,
         Command::Provisioning(command) => command.run(&connection.open().await?, json).await,
+        Command::Groups(groups) => groups.run(&connection.open().await?, json).await,
         Command::Doctor(doctor) => doctor.run(&connection.open().await?, json).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

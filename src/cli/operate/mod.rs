@@ -3,6 +3,7 @@
 mod checks;
 pub mod doctor;
 pub mod drift;
+pub mod groups;
 pub mod notify;
 pub mod offboard;
 pub mod provisioning;
