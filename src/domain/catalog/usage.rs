@@ -7,6 +7,21 @@ use crate::text::is_invisible;
 const MAX_INSTRUCTIONS: usize = 1000;
 const MAX_URL: usize = 1000;
 
+/// A role's instructions and URL. One of them may be empty.
+#[derive(Clone, Debug)]
+pub struct Usage {
+    pub instructions: String,
+    pub url: String,
+}
+
+impl Usage {
+    /// `None` if there is nothing to show.
+    pub fn new(instructions: &str, url: &str) -> Option<Self> {
+        let (instructions, url) = (instructions.trim().to_owned(), url.to_owned());
+        (!instructions.is_empty() || !url.is_empty()).then_some(Self { instructions, url })
+    }
+}
+
 pub(super) fn check_instructions(text: &str) -> Result<()> {
     if text.chars().count() > MAX_INSTRUCTIONS {
         let message = format!("may be at most {MAX_INSTRUCTIONS} characters");

@@ -171,7 +171,15 @@ fn with_evaluations(
 pub async fn read(call: Call<IdPath>, _: Nothing, _: Nothing) -> Result<OneAppeal> {
     let found = call.service.appeal(&call.caller, &call.path.id).await?;
     let (refusal, preview) = refusal_or_preview(&call.service, &call.caller, &found.appeal).await?;
+    let grants = Vec::from_iter(&found.grant);
+    let usage = call
+        .service
+        .usage_of(&grants, call.service.now())
+        .await?
+        .pop()
+        .flatten();
     let mut response = respond(found, &call);
+    response.appeal.grant = response.appeal.grant.map(|grant| grant.with_usage(usage));
     response.approval_preview = preview;
     let refusal = refusal.map(|refusal| refusal.message);
     if response.appeal.is_scheduled {

@@ -40,7 +40,11 @@ pub struct Access {
 
 pub async fn read(call: Call<IdPath>, _: Nothing, _: Nothing) -> Result<OneGrant> {
     let grant = call.service.grant(&call.caller, &call.path.id).await?;
-    Ok(respond(grant, &call))
+    let now = call.service.now();
+    let usage = call.service.usage_of(&[&grant], now).await?.pop().flatten();
+    Ok(OneGrant {
+        grant: Grant::new(grant, now).with_usage(usage),
+    })
 }
 
 pub async fn patch(call: Call<IdPath>, _: Nothing, patch: GrantPatch) -> Result<OneGrant> {

@@ -18,6 +18,9 @@ use crate::service::{ListScope, Service};
 use crate::text::{Name, Urn};
 use crate::time::{Time, rfc3339};
 
+/// Keeps a full page of grants with long instructions within Lambda's limit on a response.
+const USAGE_BYTES_PER_PAGE: usize = 512 << 10;
+
 /// The query of a list that has a fixed order and no filters.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -292,7 +295,19 @@ async fn grants(call: &Call, scope: ListScope<'_>, query: GrantQuery) -> Result<
     let (scope, filter, paging) = query.read(scope);
     let now = call.service.now();
     let page = call.service.list_grants(scope, filter, paging, now).await?;
-    Ok(split(page, |grant| Grant::new(grant, now)).into())
+    let usages = call
+        .service
+        .usage_of(&Vec::from_iter(&page.items), now)
+        .await?;
+    let (mut usages, mut bytes) = (usages.into_iter(), 0);
+    let view = |grant| {
+        let usage = usages.next().flatten().filter(|usage| {
+            bytes += usage.instructions.len() + usage.url.len();
+            bytes <= USAGE_BYTES_PER_PAGE
+        });
+        Grant::new(grant, now).with_usage(usage)
+    };
+    Ok(split(page, view).into())
 }
 
 pub async fn resources(call: Call, query: ResourceQuery, _: Nothing) -> Result<Resources> {

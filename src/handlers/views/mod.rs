@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 use crate::domain::appeals::appeal::{self, AppealStatus, ApprovalStatus, Vote};
 use crate::domain::appeals::steps;
 use crate::domain::catalog::resource;
+use crate::domain::catalog::usage::Usage;
 use crate::domain::grants::grant::{self, AppealWithGrant, GrantStatus};
 use crate::domain::journal::{Action, Entry};
 use crate::domain::lists::listing::{Page, Total};
@@ -181,6 +182,13 @@ pub struct Grant {
     /// Why access was left in place when the grant ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provisioning_note: Option<String>,
+    /// How to use the access: the role's current `instructions`. Set on an active grant that is read on its own, with
+    /// its appeal, or in a list of grants. One page of a list has at most 512 KiB of these and of `url`.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub instructions: String,
+    /// Where to use the access: the role's current `url`. Set when `instructions` would be.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub url: String,
     pub owner: String,
     pub created_by: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -373,6 +381,13 @@ impl Appeal {
 }
 
 impl Grant {
+    pub fn with_usage(mut self, usage: Option<Usage>) -> Self {
+        if let Some(Usage { instructions, url }) = usage {
+            (self.instructions, self.url) = (instructions, url);
+        }
+        self
+    }
+
     pub fn new(grant: grant::Grant, now: Time) -> Self {
         Self {
             status: grant.status_at(now).into(),
@@ -392,6 +407,8 @@ impl Grant {
                 .unwrap_or_default(),
             provisioning_error: grant.provisioning_error,
             provisioning_note: grant.provisioning_note,
+            instructions: String::new(),
+            url: String::new(),
             owner: grant.owner,
             created_by: grant.created_by,
             revoked_by: grant

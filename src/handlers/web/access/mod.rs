@@ -11,6 +11,7 @@ use super::reply::{Reply, Screen, Tab};
 use super::view::forms::ConfirmDialog;
 use super::view::{parts, status};
 use crate::domain::appeals::appeal::{Appeal, AppealStatus};
+use crate::domain::catalog::usage::Usage;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
 use crate::error::{Error, Kind, Reason, Result};
 use crate::service::lists::browse::{Access, Repeat};
@@ -199,6 +200,7 @@ fn access_title(
     access: Access<'_>,
     appeal_id: &str,
     roles: &RoleNames,
+    usage: Option<Usage>,
 ) -> Markup {
     let role = roles.of(access.role, access.resource);
     html! {
@@ -208,6 +210,9 @@ fn access_title(
                 p { span.faint { "for " } (parts::account(access.account)) }
             }
             (parts::resource_location(access.resource))
+            @if let Some(usage) = usage {
+                details { summary { "How to use it" } (parts::usage(&usage)) }
+            }
         }
     }
 }
@@ -228,7 +233,7 @@ fn appeal_row(
     let extends_revoked = refusal.is_some_and(|error| error.reason == Reason::ExtendedGrantRevoked);
     html! {
         li data-live[status::will_change(appeal, now)] {
-            (access_title(request, appeal.into(), &appeal.id, roles))
+            (access_title(request, appeal.into(), &appeal.id, roles, None))
             div {
                 @match refusal {
                     Some(_) if appeal.is_scheduled() => { span.badge.bad { "Cannot start" } }
@@ -277,7 +282,7 @@ fn grant_row(
     let role = roles.of(&grant.role, &grant.resource);
     html! {
         li data-live[status::is_in_progress(grant, now)] {
-            (access_title(request, grant.into(), &grant.appeal_id, roles))
+            (access_title(request, grant.into(), &grant.appeal_id, roles, roles.usage(grant, now)))
             div {
                 (status::of_grant(grant, now))
                 small { (status::end(grant, now)) }

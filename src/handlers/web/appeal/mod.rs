@@ -15,6 +15,7 @@ use super::view::facts::{Facts, TextLimit};
 use super::view::forms::{ConfirmDialog, Input, Presence};
 use super::view::{forms, outcome, parts, status, steps};
 use crate::domain::appeals::appeal::Appeal;
+use crate::domain::catalog::usage::Usage;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
 use crate::error::{Error, Reason, Result};
 use crate::identity::is_among;
@@ -138,7 +139,7 @@ async fn screen(
                         (view.decision_form(step, refusal.as_ref()))
                     }
                 }
-                @if let Some(grant) = view.grant { (view.grant_card(grant)) }
+                @if let Some(grant) = view.grant { (view.grant_card(grant, names.usage(grant, view.now))) }
                 (related)
             }
             section.card.stack {
@@ -252,7 +253,7 @@ impl AppealScreen<'_> {
         }
     }
 
-    fn grant_card(&self, grant: &Grant) -> Markup {
+    fn grant_card(&self, grant: &Grant, usage: Option<Usage>) -> Markup {
         let is_active = grant.is_active(self.now);
         html! {
             section.card.stack {
@@ -272,6 +273,7 @@ impl AppealScreen<'_> {
                         dd { @if let Some(end) = grant.phase(self.now).end() { (parts::time(end)) } @else { "Never" } }
                     }
                 }
+                @if let Some(usage) = usage { h3 { "How to use it" } (parts::usage(&usage)) }
                 @if is_active && self.request.is_admin() { (self.owner_form(grant)) }
             }
         }

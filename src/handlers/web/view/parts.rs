@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use crate::domain::appeals::appeal::Appeal;
 use crate::domain::catalog::resource::Resource;
+use crate::domain::catalog::usage::Usage;
 use crate::error::Error;
 use crate::identity::{Account, SYSTEM};
 use crate::log::printable;
@@ -60,6 +61,14 @@ pub fn quoted(text: &str) -> Markup {
     let lines: Vec<_> = text.lines().map(|line| line.replace('\t', " ")).collect();
     let lines: Vec<_> = lines.iter().map(|line| printable(line)).collect();
     html! { bdi.quoted { (lines.join("\n")) } }
+}
+
+/// A role's link and instructions. The link shows its address, so that people can see where it leads.
+pub fn usage(usage: &Usage) -> Markup {
+    html! {
+        @if !usage.url.is_empty() { p { a href=(usage.url) rel="noreferrer" { (usage.url) } } }
+        @if !usage.instructions.is_empty() { p { (quoted(&usage.instructions)) } }
+    }
 }
 
 /// An error's message, as a sentence.
