@@ -1,4 +1,4 @@
-//! Converts the dates that a person picks to instants, in that person's time zone.
+//! Converts the dates and times that a person picks to instants, in that person's time zone.
 
 use chrono::{DateTime, TimeDelta};
 use jiff::civil::Date;
@@ -20,6 +20,36 @@ pub fn end_of(day: &str, zone: &str) -> Result<Time> {
 /// When access that is requested until this day ends. The midnight after it would be shown as the next day.
 pub fn last_second_of(day: &str, zone: &str) -> Result<Time> {
     Ok(end_of(day, zone)? - TimeDelta::seconds(1))
+}
+
+/// The instant of a day and time, such as `2040-01-31T22:00`. An unknown zone is refused, as the access would start
+/// at the wrong hour. A missing zone means UTC, which the form then says.
+pub fn local_time(text: &str, zone: &str) -> Result<Time> {
+    let zone = match zone {
+        "" => TimeZone::UTC,
+        name => TimeZone::get(name)
+            .map_err(|_| Error::invalid(format!("the time zone {} is not known", quote(name))))?,
+    };
+    let instant = || {
+        let local: jiff::civil::DateTime = text.parse().ok()?;
+        DateTime::from_timestamp(
+            local.to_zoned_datetime(zone).ok()?.timestamp().as_second(),
+            0,
+        )
+    };
+    // The parser would drop an offset or a zone in the text.
+    let is_plain = text.len() <= "2040-01-31T22:00:00".len()
+        && text.matches('-').count() == 2
+        && !text.contains('+');
+    instant().filter(|_| is_plain).ok_or_else(|| {
+        Error::invalid(match text {
+            "" => "choose a day and a time".into(),
+            text => format!(
+                "{} is not a day and a time, such as 2040-01-31T22:00",
+                quote(text)
+            ),
+        })
+    })
 }
 
 fn midnight(day: Option<Date>, zone: &str) -> Option<Time> {

@@ -94,6 +94,7 @@ fn limit_of(name: &str) -> (String, usize) {
     match name.split_once(':').map_or(name, |(field, _)| field) {
         "duration" => ("the duration".into(), 64),
         "until" => ("the date".into(), 64),
+        "start" | "when" => ("the start".into(), 64),
         "zone" => ("the time zone".into(), 64),
         "description" => ("the reason".into(), 32 * KIB),
         "reason" => ("the reason".into(), 16 * KIB),

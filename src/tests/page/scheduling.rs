@@ -1,5 +1,6 @@
 //! A later start and a shorter approval, on the page.
 
+use chrono::{FixedOffset, TimeDelta, Timelike};
 use serde_json::json;
 
 use super::browser::Deployment;
@@ -7,8 +8,99 @@ use crate::tests::scheduled_start::{hours, in_hours, requiring_vpn, schedule, ti
 use crate::tests::support::{automatic, one_step, text, two_steps, with};
 use crate::time::Time;
 
+const FORM: [(&str, &str); 5] = [
+    ("resource", "sales"),
+    ("role", "viewer"),
+    ("duration", "8h"),
+    ("key", "the-key"),
+    ("send", "yes"),
+];
+
+/// The time as a person in Kolkata would type it.
+fn typed(time: Time) -> String {
+    let offset = FixedOffset::east_opt(330 * 60).unwrap();
+    time.with_timezone(&offset)
+        .format("%Y-%m-%dT%H:%M")
+        .to_string()
+}
+
 fn shown(time: Time) -> String {
     time.format("%-d %b %Y, %H:%M UTC").to_string()
+}
+
+#[tokio::test]
+async fn a_start_in_the_persons_zone_is_previewed_listed_as_upcoming_and_can_be_canceled() {
+    let site = Deployment::under(automatic()).await;
+    let mut ana = site.signed_in("ana").await;
+    let start = in_hours(&site.world, 30).with_second(0).unwrap();
+    let (local, period) = (typed(start), format!("8 hours, from {}", shown(start)));
+    let link = format!("/ui/request?resource=sales&duration=8h&zone=Asia/Kolkata&start={local}");
+    ana.get(&link)
+        .await
+        .shows(&[&period, "Time zone: Asia/Kolkata", "Approved automatically"]);
+    ana.get(&format!("{link}&when=approved"))
+        .await
+        .shows(&["Granted automatically"])
+        .hides(&[&period]);
+
+    site.world.lag_indexes(TimeDelta::minutes(1));
+    let later = [
+        ("when", "later"),
+        ("start", &local),
+        ("zone", "Asia/Kolkata"),
+    ];
+    let sent = ana
+        .submit("/ui/request", &[&FORM[..], &later].concat())
+        .await;
+    sent.shows(&[
+        "Scheduled",
+        &shown(start),
+        &shown(start + hours(8)),
+        "Cancel appeal",
+    ])
+    .hides(&["The grant", "Lapses"]);
+    let list = ana.get("/ui/access").await;
+    list.shows(&["Upcoming", &period, "The access will not start."])
+        .hides(&["Active"]);
+
+    let appeal = list.all(r#"action="(/ui/appeals/[^"]*)""#).remove(0);
+    let canceled = ana
+        .submit(&appeal, &[("action", "cancel"), ("back", "/ui/access")])
+        .await;
+    canceled
+        .shows(&["Not granted", "Canceled"])
+        .hides(&["Upcoming"]);
+}
+
+#[tokio::test]
+async fn a_start_that_is_blank_or_wrong_is_refused_beside_its_field() {
+    let site = Deployment::under(automatic()).await;
+    let mut ana = site.signed_in("ana").await;
+    ana.get("/ui/request").await;
+    let at = |count| typed(in_hours(&site.world, count));
+    for (start, zone, problem) in [
+        (String::new(), "Asia/Kolkata", "Choose a day and a time."),
+        ("Saturday".into(), "", "is not a day and a time"),
+        (at(30) + "+09", "", "is not a day and a time"),
+        (at(30), "Mars/Olympus", "is not known"),
+        (at(-1), "Asia/Kolkata", "The start is not in the future."),
+        (at(91 * 24), "Asia/Kolkata", "at most 90 days ahead"),
+    ] {
+        let later = [("when", "later"), ("start", &start), ("zone", zone)];
+        let refused = ana.post("/ui/request", &[&FORM[..], &later].concat()).await;
+        assert_eq!(refused.status, 400);
+        assert!(
+            refused.all(r#"id="start-help">([^<]*)"#)[0].contains(problem),
+            "{problem}"
+        );
+    }
+    let long = "9".repeat(65);
+    for field in ["start", "when"] {
+        ana.post("/ui/request", &[(field, &long)])
+            .await
+            .refuses(400, "The start is too long");
+    }
+    assert!(site.world.items_of("appeal").await.is_empty());
 }
 
 #[tokio::test]
@@ -121,7 +213,12 @@ async fn a_second_approval_for_another_length_is_not_reported_as_done() {
     };
     for _ in ["a click", "its repeat"] {
         let done = lee.submit(&screen, &form("4h")).await;
-        done.shows(&["You approved", "How long4 hours", "Shortened from1 day"]);
+        done.shows(&[
+            "You approved",
+            "How long4 hours",
+            "Shortened from1 day",
+            "lead, for only 4 hours",
+        ]);
     }
     for other in ["1h", ""] {
         lee.post(&screen, &form(other))

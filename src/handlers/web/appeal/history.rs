@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use crate::domain::journal::{Action, Entry, Via};
 use crate::handlers::web::view::parts;
 use crate::identity::SYSTEM;
+use crate::time::{describe_length, parse_duration};
 
 pub fn list(entries: &[Entry]) -> Markup {
     html! {
@@ -14,7 +15,9 @@ pub fn list(entries: &[Entry]) -> Markup {
                     div {
                         p { (describe(entry)) }
                         // A replacement's reason only gives the new grant's id. Related appeals links to it.
-                        @if let Some(reason) = entry.reason.as_ref().filter(|_| entry.action != Action::Replaced) {
+                        // A failed start's reason is repeated by the cancellation that follows it.
+                        @let has_own_reason = !matches!(entry.action, Action::Replaced | Action::StartFailed);
+                        @if let Some(reason) = entry.reason.as_ref().filter(|_| has_own_reason) {
                             blockquote { (parts::quoted(reason)) }
                         }
                         (source(entry))
@@ -52,6 +55,12 @@ fn describe(entry: &Entry) -> Markup {
     let who = parts::actor(&entry.actor);
     let step = html! { strong { (entry.step.as_deref().unwrap_or_default()) } };
     let value = html! { bdi { (entry.value.as_deref().unwrap_or_default()) } };
+    let duration = entry
+        .value
+        .as_deref()
+        .and_then(|text| parse_duration(text).ok());
+    let shortened =
+        html! { @if let Some(length) = duration { ", for only " (describe_length(length)) } };
     let is_automatic = entry.actor == SYSTEM;
     match entry.action {
         Action::Created => html! { (who) " asked" },
@@ -62,9 +71,9 @@ fn describe(entry: &Entry) -> Markup {
         Action::Started => html! { "The scheduled start was reached" },
         Action::StartFailed => html! { "The access could not start" },
         Action::StepWaiting => html! { "The step " (step) " became pending" },
-        Action::StepVoted => html! { (who) " gave one of the approvals for " (step) },
+        Action::StepVoted => html! { (who) " gave one of the approvals for " (step) (shortened) },
         Action::StepApproved if is_automatic => html! { "The step " (step) " passed" },
-        Action::StepApproved => html! { (who) " approved the step " (step) },
+        Action::StepApproved => html! { (who) " approved the step " (step) (shortened) },
         Action::StepRejected if is_automatic => html! { "The step " (step) " did not pass" },
         Action::StepRejected => html! { (who) " rejected the step " (step) },
         Action::StepSkipped => html! { "The step " (step) " was skipped" },

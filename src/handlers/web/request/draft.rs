@@ -18,11 +18,13 @@ use crate::handlers::web::fields::Fields;
 use crate::identity::{USER, canonical_account_type};
 use crate::json::{Json, Object};
 use crate::text::{Labels, Name, canonical_id};
-use crate::time::{Options, WrittenDuration, describe_length, parse_duration};
+use crate::time::{Options, Time, WrittenDuration, describe_length, parse_duration};
 
 pub const MAX_PICKS: usize = 20;
 /// The value of the duration field that means "until a date".
 pub const UNTIL: &str = "until";
+/// The field for the day and time of a later start, which applies to every resource.
+pub const START: &str = "start";
 pub const PERMANENT: &str = "0h";
 /// The durations to offer when a policy lists none.
 const DEFAULT_DURATIONS: [&str; 5] = ["1h", "1d", "7d", "30d", "90d"];
@@ -164,11 +166,27 @@ impl RequestDraft {
         self.picks.iter().all(allows)
     }
 
+    /// Whether the access is to start at a set time. A link may give the time alone.
+    pub fn starts_later(&self) -> bool {
+        match self.fields.get("when") {
+            Some(when) => when != "approved",
+            None => self.fields.get(START).is_some(),
+        }
+    }
+
+    /// A browser sends a half-typed time as a blank, so a blank is an error here and does not mean "at once".
+    fn start(&self) -> Result<Option<Time>> {
+        let read = || dates::local_time(self.fields.text(START), self.fields.text("zone"));
+        self.starts_later().then(read).transpose().at(START)
+    }
+
     /// Builds the API's request. Errors name the same fields as those of Create Appeal.
     pub fn request(&self) -> Result<AppealRequest> {
         let name = |field| self.fields.get(field).map(Name::new).transpose().at(field);
+        let start = self.start()?;
         let entries = self.picks.iter().enumerate();
-        let entries = entries.map(|(index, pick)| self.entry(pick).at_item("resources", index));
+        let entries =
+            entries.map(|(index, pick)| self.entry(pick, start).at_item("resources", index));
         Ok(AppealRequest {
             account_id: name("account_id")?,
             account_type: name("account_type")?,
@@ -178,20 +196,23 @@ impl RequestDraft {
         })
     }
 
-    fn entry(&self, pick: &PickedResource) -> Result<RequestEntry> {
+    fn entry(&self, pick: &PickedResource, start: Option<Time>) -> Result<RequestEntry> {
         let role = Name::new(self.value(pick, "role"));
         Ok(RequestEntry {
             id: Name::new(&pick.entry.resource.id)?,
             role: role.map_err(|_| Error::invalid("choose a role").at("role"))?,
-            options: self.options(pick).at("options")?,
+            options: self.options(pick, start).at("options")?,
             details: self.details(pick)?,
             labels: Labels::new(),
         })
     }
 
     /// A missing duration is an error here, although to the API it means permanent access.
-    fn options(&self, pick: &PickedResource) -> Result<Options> {
-        let mut options = Options::default();
+    fn options(&self, pick: &PickedResource, start_date: Option<Time>) -> Result<Options> {
+        let mut options = Options {
+            start_date,
+            ..Options::default()
+        };
         match self.value(pick, "duration") {
             "" => return Err(Error::invalid("choose how long")),
             UNTIL => {

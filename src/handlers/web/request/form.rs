@@ -1,8 +1,8 @@
-//! Renders the request form: each picked resource's fields, the reason and the account.
+//! Renders the request form: each picked resource's fields, the start, the reason and the account.
 
 use maud::{Markup, html};
 
-use super::draft::{PickedResource, RequestDraft, UNTIL, or_key, same_length};
+use super::draft::{PickedResource, RequestDraft, START, UNTIL, or_key, same_length};
 use crate::error::Error;
 use crate::handlers::web::fields::is_answer;
 use crate::handlers::web::view::forms::{Input, Presence};
@@ -28,16 +28,17 @@ impl Form<'_> {
         html! {
             @for (index, pick) in self.draft.picks.iter().enumerate() { (self.pick(index, pick)) }
             div.card.stack {
+                (self.start())
                 (reason.with_value(fields.text("description")).with_error(self.error_at("description")))
                 (self.account())
             }
         }
     }
 
-    /// The reason and the account while no resource is picked, so that they are still there for the next one.
+    /// The start, the reason and the account while no resource is picked, so that they are kept for the next one.
     pub fn render_hidden(&self) -> Markup {
         html! {
-            @for name in ["description", "account_id", "account_type"] {
+            @for name in ["when", START, "description", "account_id", "account_type"] {
                 input type="hidden" name=(name) value=(self.draft.fields.text(name));
             }
         }
@@ -121,6 +122,25 @@ impl Form<'_> {
         };
         let error = self.error_at(&format!("resources[{index}].options"));
         group(&format!("duration-{index}"), "How long", choices, error)
+    }
+
+    fn start(&self) -> Markup {
+        let fields = &self.draft.fields;
+        let is_later = self.draft.starts_later();
+        let choices = html! {
+            label {
+                input type="radio" name="when" value="approved" checked[!is_later];
+                span { "Once approved" }
+            }
+            label {
+                input.until type="radio" name="when" value="later" checked[is_later];
+                span { "At a set time" }
+            }
+            input.day type="datetime-local" name=(START) aria-label="Day and time of the start"
+                aria-describedby="start-zone" value=(fields.text(START));
+            small.day #start-zone { "Time zone: " span data-zone { (fields.get("zone").unwrap_or("UTC")) } }
+        };
+        group(START, "Start", choices, self.error_at(START))
     }
 
     fn prompts(&self, index: usize, pick: &PickedResource) -> Markup {

@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::draft::{PickedResource, RequestDraft};
+use super::draft::{PickedResource, RequestDraft, START};
 use super::shortening;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus};
 use crate::domain::appeals::summary::Replacement;
+use crate::domain::requests::lengths::FURTHEST_START;
 use crate::error::{Error, Reason, Result};
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::links;
@@ -50,6 +51,21 @@ pub fn reworded(error: Error, request: &PageRequest<'_>, draft: &RequestDraft) -
             "the account already has this role, which can be extended only in its last {}",
             describe_length(window.length)
         ),
+        (reason, Some(field), _) if field.ends_with(".options.start_date") => {
+            let message = match reason {
+                Reason::LimitExceeded => {
+                    let furthest = describe_length(FURTHEST_START);
+                    format!("the start may be at most {furthest} ahead")
+                }
+                _ => "the start is not in the future".into(),
+            };
+            return Error::new(error.kind, reason, message).at(START);
+        }
+        (Reason::InvalidArgument, Some(field), _)
+            if field.ends_with(".options.expiration_date") && draft.starts_later() =>
+        {
+            "that day ends before the start".into()
+        }
         (_, Some(field), _) if field.ends_with(".options.expiration_date") => {
             // The API's message starts with the timestamp at which the day ends. Drop it.
             let (_, problem) = error.message.split_once(' ').unwrap_or_default();
@@ -167,11 +183,12 @@ fn predicted_appeal(
                 div {
                     strong { (parts::role_on_with_urn(role, &appeal.resource)) }
                     small {
-                        (parts::length(&appeal.options.length())) " · for " (parts::account(&appeal.account))
+                        (parts::period(appeal)) " · for " (parts::account(&appeal.account))
                         @if appeal.required_by.is_some() { " · comes with the above" }
                     }
                 }
                 @match appeal.status {
+                    AppealStatus::Approved if appeal.is_scheduled() => { span.badge.good { "Approved automatically" } }
                     AppealStatus::Approved => { span.badge.good { "Granted automatically" } }
                     AppealStatus::Pending => { span.badge.warn { "Needs approval" } }
                     _ => { span.badge.bad { "Would be rejected" } }

@@ -38,11 +38,12 @@ pub async fn draft(request: &PageRequest<'_>, appeal_id: &str) -> Result<Request
     Ok(draft)
 }
 
-/// The appeal's length, with a date counted as whole days from the request. If that length is not offered today,
+/// The appeal's length, with a date counted as whole days from its start. If that length is not offered today,
 /// it is the next longer one, or else the longest. Only what was permanent becomes permanent.
 fn duration(pick: &PickedResource, appeal: &Appeal) -> String {
+    let start = appeal.options.start_if_approved_at(appeal.created_at);
     let wanted = match (appeal.options.length(), &appeal.options.duration) {
-        (AccessLength::Until(end), _) => format!("{}d", (end - appeal.created_at).num_days() + 1),
+        (AccessLength::Until(end), _) => format!("{}d", (end - start).num_days() + 1),
         (AccessLength::For(_), Some(duration)) => duration.text.clone(),
         _ => PERMANENT.into(),
     };
