@@ -59,6 +59,7 @@ impl StepArgs {
     pub async fn approve(
         self,
         client: &Client,
+        duration: Option<String>,
         confirmation: Confirmation,
         as_json: bool,
     ) -> Result<Response<OneAppeal>> {
@@ -70,14 +71,24 @@ impl StepArgs {
             note(warning);
             confirmation.ask("Approve that step too?")?;
         }
-        self.vote(client, &found.appeal.approvals[index], Verdict::Approve)
-            .await
+        self.vote(
+            client,
+            &found.appeal.approvals[index],
+            Verdict::Approve,
+            duration,
+        )
+        .await
     }
 
     pub async fn reject(self, client: &Client) -> Result<Response<OneAppeal>> {
         let (found, index) = self.find(client).await?;
-        self.vote(client, &found.appeal.approvals[index], Verdict::Reject)
-            .await
+        self.vote(
+            client,
+            &found.appeal.approvals[index],
+            Verdict::Reject,
+            None,
+        )
+        .await
     }
 
     async fn vote(
@@ -85,8 +96,13 @@ impl StepArgs {
         client: &Client,
         step: &Approval,
         action: Verdict,
+        duration: Option<String>,
     ) -> Result<Response<OneAppeal>> {
-        let body = json!({"action": action, "reason": self.reason});
+        let mut body = json!({"action": action, "reason": self.reason});
+        // An older server refuses the key, so it is sent only when it is needed.
+        if let Some(duration) = duration {
+            body["duration"] = duration.into();
+        }
         client.call("POST", &self.path(step), &[], &body).await
     }
 

@@ -8,6 +8,7 @@ use super::export::Export;
 use super::grants::{FOR_ME, GrantFilter, merge_newest_first};
 use super::names::{HasRoles, label_roles};
 use super::preview;
+use super::request::not_blank;
 use super::resources::{print_offers, search_offers};
 use crate::cli::client::Client;
 use crate::cli::response::Response;
@@ -53,6 +54,9 @@ pub enum AccessCommand {
     Approve {
         #[command(flatten)]
         step: StepArgs,
+        /// Approve for less time than was requested, such as 2h
+        #[arg(long, value_parser = not_blank)]
+        duration: Option<String>,
         #[command(flatten)]
         confirmation: Confirmation,
     },
@@ -61,7 +65,7 @@ pub enum AccessCommand {
     /// Add or remove a step's approvers; for admins
     #[command(subcommand)]
     Approver(ApproverCommand),
-    /// Withdraw a pending appeal
+    /// Withdraw an appeal that is pending, or that waits for its start
     Cancel {
         appeal: String,
         #[arg(long)]
@@ -137,8 +141,16 @@ impl AccessCommand {
                 let if_empty = "Nothing waits for you.";
                 print_list(client, as_json, "approvals", steps.await?, INBOX, if_empty).await;
             }
-            Self::Approve { step, confirmation } => {
-                print_one(step.approve(client, confirmation, as_json).await?).await;
+            Self::Approve {
+                step,
+                duration,
+                confirmation,
+            } => {
+                print_one(
+                    step.approve(client, duration, confirmation, as_json)
+                        .await?,
+                )
+                .await;
             }
             Self::Reject(step) => print_one(step.reject(client).await?).await,
             Self::Approver(command) => print_one(command.run(client, as_json).await?).await,

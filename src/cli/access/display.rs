@@ -3,6 +3,7 @@
 use chrono::{SecondsFormat, Utc};
 
 use super::names::resource_label;
+use super::period;
 use crate::cli::terminal::{
     Column, comma_separated, optional, print_line, print_table, text, timestamp,
 };
@@ -24,19 +25,19 @@ pub const INBOX: &[Column<ApprovalInList>] = &[
     ("TYPE", |row| text(&row.appeal.account_type)),
     ("ROLE", |row| text(&row.appeal.role)),
     ("RESOURCE", |row| resource_label(&row.appeal.resource)),
-    ("FOR", |row| text(&row.appeal.access_length)),
+    ("FOR", |row| period::describe(&row.appeal)),
     ("REPLACES", |row| describe_replacement(&row.appeal)),
     ("ANSWERS", |row| answers(&row.appeal)),
     ("WHY", |row| text(&row.appeal.description)),
 ];
 pub const APPEALS: &[Column<Appeal>] = &[
     ("APPEAL", |appeal| text(&appeal.id)),
-    ("STATUS", |appeal| text(&appeal.status)),
+    ("STATUS", |appeal| period::status(appeal).into()),
     ("ASKED", |appeal| timestamp(appeal.created_at)),
     ("ACCOUNT", |appeal| text(&appeal.account_id)),
     ("ROLE", |appeal| text(&appeal.role)),
     ("RESOURCE", |appeal| resource_label(&appeal.resource)),
-    ("FOR", |appeal| text(&appeal.access_length)),
+    ("FOR", period::describe),
     ("WAITS FOR", |appeal| {
         comma_separated(appeal.approvals.iter().flat_map(|step| &step.waiting_for))
     }),
@@ -146,8 +147,15 @@ fn describe_replacement(appeal: &Appeal) -> String {
         expiration_date: replaced.expiration_date,
         was_revoked: replaced.was_revoked,
     };
-    let is_pending = appeal.status == AppealStatus::Pending;
-    let state = match Replacement::new(&grant, &appeal.options, is_pending, Utc::now()) {
+    let is_open = appeal.status == AppealStatus::Pending || appeal.is_scheduled;
+    let mut options = appeal.options.clone();
+    if let Some(duration) = &appeal.approved_duration {
+        let shortened_end = options.start_if_approved_at(Utc::now()) + duration.length;
+        let requested_end = options.expiration_date.unwrap_or(shortened_end);
+        options.expiration_date = Some(shortened_end.min(requested_end));
+    }
+    let state = match Replacement::new(&grant, &options, is_open, Utc::now()) {
+        Replacement::Revoked if appeal.is_scheduled => "which was revoked".into(),
         Replacement::Revoked => "which was revoked, so this cannot be approved".into(),
         Replacement::Grant {
             expiration_date,
@@ -183,13 +191,16 @@ pub fn print_appeal(appeal: &Appeal) {
     print_line(format_args!(
         "Appeal {} is {}: {} on {} for {}",
         appeal.id,
-        appeal.status.as_ref(),
+        period::status(appeal),
         appeal.role,
         resource_label(&appeal.resource),
         appeal.account_id
     ));
     if let Some(why) = &appeal.cannot_be_approved {
         print_line(format_args!("  It cannot be approved: {why}"));
+    }
+    if let Some(why) = &appeal.cannot_start {
+        print_line(format_args!("  It cannot start: {why}"));
     }
     print_field("Asked by", &appeal.created_by);
     print_field("Account type", &appeal.account_type);
@@ -198,7 +209,7 @@ pub fn print_appeal(appeal: &Appeal) {
         let policy = format!("{}, version {}", appeal.policy_id, appeal.policy_version);
         print_field("Policy", &policy);
     }
-    print_field("Length", &appeal.access_length);
+    print_field("Length", &period::describe(appeal));
     print_field("Replaces", &describe_replacement(appeal));
     for input in requester_inputs(&appeal.description, &appeal.details, &appeal.labels, &[]) {
         let value = if input.value.is_empty() {

@@ -6,6 +6,9 @@ mod display;
 pub mod export;
 mod grants;
 mod names;
+mod period;
 mod preview;
 pub mod request;
 mod resources;
+#[cfg(test)]
+mod tests;

@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::display::print_appeal;
 use super::names::resource_label;
+use super::period::start_time;
 use super::resources::{Scope, ineligible_roles, resource_id, role_ids};
 use crate::cli::client::Client;
 use crate::cli::response::Response;
@@ -32,6 +33,9 @@ pub struct RequestArgs {
     /// A date, such as 2040-01-31, for the end of that day in your time zone; or an RFC 3339 time
     #[arg(long, value_name = "TIME", value_parser = end_time)]
     until: Option<String>,
+    /// Start later: a day or a day and time, such as '2040-01-31 22:00', in your time zone; or an RFC 3339 time
+    #[arg(long, value_name = "TIME", value_parser = start_time)]
+    from: Option<String>,
     /// Why you need the access
     #[arg(long, visible_alias = "reason")]
     description: Option<String>,
@@ -68,8 +72,8 @@ fn pair(text: &str) -> std::result::Result<(String, Value), &'static str> {
         .ok_or("write it as KEY=TEXT")
 }
 
-/// The API reads "" as absent, so a shell variable that is not set would ask for permanent access.
-fn not_blank(text: &str) -> std::result::Result<String, &'static str> {
+/// The API reads "" as absent, so a shell variable that is not set would give more access than was meant.
+pub fn not_blank(text: &str) -> std::result::Result<String, &'static str> {
     if text.trim().is_empty() {
         Err("must not be empty")
     } else {
@@ -131,7 +135,7 @@ fn sooner_end(appeal: &Appeal) -> Option<String> {
     let old_end = appeal.replaces_grant.as_ref()?.expiration_date;
     let new_end = match &appeal.grant {
         Some(grant) => grant.expiration_date?,
-        None if appeal.status == AppealStatus::Pending => {
+        None if appeal.status == AppealStatus::Pending || appeal.is_scheduled => {
             appeal.options.end_if_approved_at(Utc::now())?
         }
         None => return None,
@@ -157,7 +161,7 @@ impl RequestArgs {
             }
         }
         let mut entries = Vec::new();
-        let options = json!({"duration": self.duration, "expiration_date": self.until});
+        let options = json!({"duration": self.duration, "expiration_date": self.until, "start_date": self.from});
         for name in &self.resources {
             let id = resource_id(client, name, Scope::Live).await?;
             if self.role.is_none() {
