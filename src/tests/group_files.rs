@@ -357,3 +357,22 @@ async fn pruning_keeps_external_groups_and_those_that_a_remaining_policy_names()
     apply(&world, files, &["--prune", "--yes"]).await.unwrap();
     assert_eq!(group_ids(&world).await, ["old", "pushed", "sre"]);
 }
+
+#[tokio::test]
+async fn apply_warns_of_a_group_whose_source_cannot_be_read() {
+    let center = fake_center::start().await;
+    let world = World::new().await.instance(|app| reach(app, &center.url));
+    let mut misspelled = synced("sre");
+    misspelled["source"]["name"] = "On cal".into();
+    let files = json!([
+        fake_center::provider(),
+        approved_by("group:sre"),
+        misspelled,
+        listed("dba", &[])
+    ]);
+    let outcome = apply(&world, files, &[]).await.unwrap();
+    let [warning] = &each(&outcome["stale_groups"], "/message")[..] else {
+        panic!("{outcome}");
+    };
+    assert_mentions(warning, &["group \"sre\" makes no one an approver"]);
+}

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::check::{Purpose, review};
 use super::files::Catalog;
+use super::group_plan::stale_groups;
 use super::plan::{Parent, Plan, Record, Write, to_body};
 use super::prune::Pruning;
 use super::report::Report;
@@ -81,16 +82,20 @@ impl Apply {
         if let Some(pruning) = &pruning {
             self.confirm(pruning, as_json)?;
         }
+        let mut outcome = report.to_json();
         if !self.dry_run {
             self.write(&plan, client).await?;
             if let Some(pruning) = &pruning {
                 pruning.carry_out(client, &self.reason).await?;
             }
+            let stale = stale_groups(&catalog, client).await?;
+            stale.iter().for_each(note);
+            outcome["stale_groups"] = json!(stale);
         }
         if !as_json {
             print_line(report.totals());
         }
-        Ok(report.to_json())
+        Ok(outcome)
     }
 
     /// Says what pruning leaves, and gets consent for what it deletes.

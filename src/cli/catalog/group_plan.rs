@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use super::files::{Catalog, Located, Source};
+use super::files::{Catalog, Finding, Located, Source};
 use super::group_references::named_groups;
 use super::plan::{Plan, Record, SourceProvider, Update, Write, compare};
 use crate::cli::client::Client;
@@ -113,6 +113,28 @@ pub async fn stored_groups(client: &Client) -> Result<Vec<Group>> {
         Err(error) if error.kind == Kind::NotFound => Ok(Vec::new()),
         listed => Ok(listed?.into_iter().map(|group| group.body).collect()),
     }
+}
+
+/// A warning for each of the files' synced groups that the server cannot use. Saving a group succeeds even if its
+/// source cannot be read, as when its name is misspelled.
+pub async fn stale_groups(catalog: &Catalog, client: &Client) -> Result<Vec<Finding>> {
+    if catalog.groups.iter().all(|it| it.value.source().is_none()) {
+        return Ok(Vec::new());
+    }
+    let stored = stored_groups(client).await?;
+    let warnings = stored.iter().filter(|it| it.is_stale).filter_map(|group| {
+        let document = catalog.groups.iter().find(|it| *it.value.id == group.id)?;
+        let message = format!(
+            "group {} makes no one an approver or eligible until it is synced: {}",
+            quote(&group.id),
+            group
+                .error
+                .as_deref()
+                .unwrap_or("its source is still being read")
+        );
+        Some(document.source.warning("source", message))
+    });
+    Ok(warnings.collect())
 }
 
 async fn stored_providers(client: &Client) -> Result<Vec<ProviderConfig>> {
