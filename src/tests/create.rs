@@ -258,6 +258,8 @@ async fn write_units(signer: Option<&str>) -> usize {
         .unwrap();
     let policy = json!({"steps": [manual("owner", &["olga"]), manual("privacy", &["privacy"])]});
     world.admin().put("/policies/warehouse", policy).await.ok();
+    // Saving the demo's group starts a refresh of approvers, whose writes are no part of a create.
+    world.follow_stream().await;
     if let Some(arn) = signer {
         world = world.instance(|app| app.auth.mode = crate::settings::AuthMode::Iam);
         sample["requestContext"]["authorizer"] = json!({"iam": {"userArn": arn}});
