@@ -81,9 +81,10 @@ impl Caller {
     }
 
     /// Who may read a grant: provisioners, and everyone who may read the `appeal` that gave it.
-    pub fn may_read_grant(&self, grant: &Grant, appeal: &Appeal) -> Result<()> {
+    pub fn may_read_grant(&self, grant: &Grant, appeal: Option<&Appeal>) -> Result<()> {
         self.require_to_read(
-            self.may_read_grant_directly(grant) || self.is_reader_or_party_to(appeal),
+            self.may_read_grant_directly(grant)
+                || appeal.is_some_and(|appeal| self.is_reader_or_party_to(appeal)),
         )
     }
 
@@ -126,9 +127,11 @@ impl Caller {
         )
     }
 
-    pub fn may_revoke(&self, grant: &Grant, appeal: &Appeal) -> Result<()> {
+    /// `appeal` is `None` for an imported grant, whose creator acted only as an admin.
+    pub fn may_revoke(&self, grant: &Grant, appeal: Option<&Appeal>) -> Result<()> {
         let made_it = self.is(&grant.created_by) && !grant.extends_anothers;
-        let allowed = self.may_shorten(grant) || made_it || appeal.was_approved_by(&self.email);
+        let allowed = self.may_shorten(grant)
+            || appeal.is_some_and(|appeal| made_it || appeal.was_approved_by(&self.email));
         self.require(allowed, "revoke this grant", "its account, its owner, those who approved it, admins, and its creator unless they extended someone else's")
     }
 
@@ -230,7 +233,7 @@ mod tests {
             ("an appeal with a grant", readers(Some(&owned), None), "admin reader creator account owner approver"),
             ("an extension", readers(None, Some(&owned)), "admin reader creator account owner approver"),
             ("an extension with a new owner", readers(Some(&reassigned), Some(&owned)), "admin reader creator account approver"),
-            ("a grant", who(|it| it.may_read_grant(&owned, &appeal).is_ok()), "admin reader provisioner creator account owner approver"),
+            ("a grant", who(|it| it.may_read_grant(&owned, Some(&appeal)).is_ok()), "admin reader provisioner creator account owner approver"),
             ("what is replaced", who(|it| it.sees_what_it_replaces(&extension)), "admin reader account owner approver"),
             ("all grants", who(|it| it.may_list_grants().is_ok()), "admin reader provisioner"),
             ("an access check", who(|it| it.may_check_access(&address("ACCOUNT")).is_ok()), "admin reader provisioner account"),
@@ -264,9 +267,9 @@ mod tests {
         let cases = [
             ("cancel", who(|it| it.may_cancel(&appeal, None).is_ok()), "admin creator account"),
             ("cancel an extension", who(|it| it.may_cancel(&appeal, Some(&owned)).is_ok()), "admin creator account owner"),
-            ("revoke", who(|it| it.may_revoke(&owned, &appeal).is_ok()), "admin creator account owner"),
-            ("revoke after voting", who(|it| it.may_revoke(&owned, &voted).is_ok()), "admin creator account owner approver"),
-            ("revoke another's", who(|it| it.may_revoke(&anothers, &appeal).is_ok()), "admin account owner"),
+            ("revoke", who(|it| it.may_revoke(&owned, Some(&appeal)).is_ok()), "admin creator account owner"),
+            ("revoke after voting", who(|it| it.may_revoke(&owned, Some(&voted)).is_ok()), "admin creator account owner approver"),
+            ("revoke another's", who(|it| it.may_revoke(&anothers, Some(&appeal)).is_ok()), "admin account owner"),
             ("change the owner", who(|it| it.may_patch(&patch(Some(address("bo")))).is_ok()), "admin"),
             ("report a status", who(|it| it.may_patch(&patch(None)).is_ok()), "admin provisioner"),
         ];

@@ -95,6 +95,7 @@ pub enum Reason {
     DiscoveryFailed,
     DriftFound,
     DriftIncomplete,
+    ImportIncomplete,
     InFile,
     NoAnswer,
     NoPage,

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::approvals::{ApproverCommand, StepArgs, read_appeal};
-use super::display::{APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_revoked};
+use super::display::{APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_grant, print_revoked};
 use super::export::Export;
 use super::grants::{FOR_ME, GrantFilter, merge_newest_first};
 use super::names::{HasRoles, label_roles};
@@ -257,6 +257,28 @@ async fn list_appeals(
     Ok(appeals)
 }
 
+async fn show_imported(
+    client: &Client,
+    mut found: Response<OneGrant>,
+    as_json: bool,
+) -> Result<()> {
+    let path = format!("/grants/{}/history", found.grant.id);
+    let history = client.list::<HistoryEntry>(&path, "history", &[]).await?;
+    found.json["history"] = json!(history);
+    let print = |OneGrant { grant }: &OneGrant| {
+        print_table(GRANTS, [grant]);
+        print_line(format_args!(
+            "Imported by {}, with no appeal.",
+            grant.created_by
+        ));
+        print_grant(grant);
+        print_line("");
+        print_table(HISTORY, history.iter().map(|entry| &entry.body));
+    };
+    found.print_named(client, as_json, print).await;
+    Ok(())
+}
+
 /// Prints an appeal with its history. `id` is the appeal's, or its grant's.
 async fn show(client: &Client, id: &str, as_json: bool) -> Result<()> {
     let mut response = match read_appeal(client, id).await {
@@ -268,6 +290,9 @@ async fn show(client: &Client, id: &str, as_json: bool) -> Result<()> {
                 }
                 found => found?,
             };
+            if found.grant.appeal_id.is_empty() {
+                return show_imported(client, found, as_json).await;
+            }
             match read_appeal(client, &found.grant.appeal_id).await {
                 // A provisioner may read a grant, but not its appeal.
                 Err(error) if error.kind == Kind::Forbidden => {

@@ -242,7 +242,7 @@ pub fn print_appeal(appeal: &Appeal) {
     }
 }
 
-fn print_grant(grant: &Grant) {
+pub fn print_grant(grant: &Grant) {
     let end = end_of(grant).map_or("never".into(), |end| {
         end.to_rfc3339_opts(SecondsFormat::AutoSi, true)
     });

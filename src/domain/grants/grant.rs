@@ -21,13 +21,14 @@ const EXPIRY_NOTICE: TimeDelta = TimeDelta::hours(24);
 named_enum!(GrantStatus { Active = "active", Inactive = "inactive" });
 named_enum!(ProviderStatus { Pending = "pending", Active = "active", Inactive = "inactive", Failed = "failed" });
 
-/// The access that an approved appeal gave. The record is kept after the access ends.
+/// The access that an approved appeal gave, or that was imported. The record is kept after the access ends.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub id: String,
     /// The stored status, which stays active after expiry until the sweep runs. Use [`Grant::phase`] or
     /// [`Grant::status_at`] to decide anything.
     pub recorded_status: GrantStatus,
+    /// Empty for an imported grant.
     pub appeal_id: String,
     pub account: Account,
     pub resource: Resource,

@@ -106,7 +106,8 @@ impl Slot {
 
     /// The ids of the pending appeal and of the appeal that gave the grant.
     pub fn appeal_ids(&self) -> impl Iterator<Item = String> {
-        let granted = self.grant.iter().map(|grant| &grant.appeal_id);
+        let appealed = self.grant.iter().filter(|grant| !grant.is_imported());
+        let granted = appealed.map(|grant| &grant.appeal_id);
         self.pending.iter().chain(granted).cloned()
     }
 
@@ -148,6 +149,15 @@ impl Slot {
         grant.record(self.in_sequence(start));
         self.grant = Some(grant.clone());
         Ok(old.into_iter().chain([grant]).collect())
+    }
+
+    /// Starts an imported grant in a slot that has no active one. Returns any grant that had expired unrecorded, and
+    /// the new grant.
+    pub fn import(&mut self, mut grant: Grant, start: Entry) -> (Option<Grant>, Grant) {
+        let expired = self.end(Entry::new(Action::Expired, SYSTEM, start.time));
+        grant.record(self.in_sequence(start));
+        self.grant = Some(grant.clone());
+        (expired, grant)
     }
 
     /// Refuses an extension of a grant that has since been revoked, which would undo the revocation.

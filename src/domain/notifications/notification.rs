@@ -170,6 +170,8 @@ impl Notification {
         let recipients = match topic {
             Topic::RemovalLate => vec![Recipient::Channel],
             Topic::Ending | Topic::Missing => people(&grant.account, &grant.owner),
+            // The admin who imported a grant did not ask for its access.
+            _ if grant.is_imported() => people(&grant.account, &grant.owner),
             _ => {
                 let mut all = people(&grant.account, &grant.created_by);
                 let owner = people(&grant.account, &grant.owner)

@@ -15,20 +15,57 @@ use crate::domain::grants::grant::{Grant, ProviderStatus};
 use crate::domain::journal::Action;
 use crate::domain::permissions::Staff;
 use crate::identity::{Account, SYSTEM, same_account};
+use crate::text::Name;
 use crate::time::{AccessLength, Time, describe_time};
 
 /// In characters. The page shows the full text.
 const LONGEST_TEXT: usize = 600;
 const LONGEST_NAME: usize = 100;
 
-/// The current state of a notification's subject: the appeal, its policy and its grant.
+/// The current state of a notification's subject: its appeal and its grant, as far as it has them.
 pub struct SubjectState {
     pub subject: NotificationSubject,
-    pub appeal: Appeal,
-    pub policy: Arc<Policy>,
+    pub source: Source,
     pub grant: Option<Grant>,
     /// How long before its end the grant may be extended. Loaded only for `Topic::Ending`.
     pub extension_window: Option<TimeDelta>,
+}
+
+/// Where a subject's access comes from.
+pub enum Source {
+    Appeal(Box<Appeal>, Arc<Policy>),
+    /// A grant with no appeal. Only the topics that are about grants have one.
+    Import(Box<Grant>),
+}
+
+impl SubjectState {
+    pub fn new(subject: NotificationSubject, source: Source, grant: Option<Grant>) -> Self {
+        Self {
+            subject,
+            source,
+            grant,
+            extension_window: None,
+        }
+    }
+
+    pub fn appeal(&self) -> Option<&Appeal> {
+        match &self.source {
+            Source::Appeal(appeal, _) => Some(appeal),
+            Source::Import(_) => None,
+        }
+    }
+
+    pub fn role_and_resource(&self) -> (&Name, &Resource) {
+        match &self.source {
+            Source::Appeal(appeal, _) => (&appeal.role, &appeal.resource),
+            Source::Import(grant) => (&grant.role, &grant.resource),
+        }
+    }
+
+    fn title(&self) -> String {
+        let (role, resource) = self.role_and_resource();
+        role_on(role, resource)
+    }
 }
 
 /// Renders one topic's message for one recipient.
@@ -50,14 +87,15 @@ impl MessageRenderer<'_> {
         let has_provider_status =
             |status| active.is_some_and(|grant| grant.status_in_provider == Some(status));
         match self.topic {
-            Topic::Waiting | Topic::Reminder => {
-                let approvers = state.appeal.waiting_for(state.subject.occurrence);
+            Topic::Waiting | Topic::Reminder => state.appeal().is_some_and(|appeal| {
+                let approvers = appeal.waiting_for(state.subject.occurrence);
                 approvers.iter().any(|approver| self.is_recipient(approver))
-            }
+            }),
             // A scheduled appeal that has been canceled since is announced as `NotStarted`.
             Topic::Decided
-                if state.appeal.approved_at.is_some()
-                    && state.appeal.status == AppealStatus::Canceled =>
+                if state.appeal().is_some_and(|it| {
+                    it.approved_at.is_some() && it.status == AppealStatus::Canceled
+                }) =>
             {
                 false
             }
@@ -92,19 +130,28 @@ impl MessageRenderer<'_> {
 
     fn headline(&self, states: &[SubjectState], more: usize) -> String {
         let what = match states {
-            [only] if more == 0 => title(&only.appeal),
+            [only] if more == 0 => only.title(),
             _ if self.topic.is_about_appeals() => format!("{} appeals", states.len() + more),
             _ => format!("{} grants", states.len() + more),
         };
-        let all_are =
-            |status| more == 0 && states.iter().all(|state| state.appeal.status == status);
+        let all_are = |status| {
+            more == 0
+                && states
+                    .iter()
+                    .all(|state| state.appeal().is_some_and(|it| it.status == status))
+        };
         let prefix = match self.topic {
             Topic::Waiting if more > 0 || states.iter().any(|state| self.is_relevant(state)) => {
                 "Waiting for you"
             }
             Topic::Waiting => "No longer waiting for you",
             Topic::Reminder => "Still waiting for you",
-            Topic::Decided if more == 0 && states.iter().all(|it| it.appeal.is_scheduled()) => {
+            Topic::Decided
+                if more == 0
+                    && states
+                        .iter()
+                        .all(|it| it.appeal().is_some_and(Appeal::is_scheduled)) =>
+            {
                 "Approved, to start later"
             }
             Topic::Decided if all_are(AppealStatus::Approved) => "Approved",
@@ -125,29 +172,51 @@ impl MessageRenderer<'_> {
     }
 
     fn section(&self, state: &SubjectState) -> Section {
-        let SubjectState { appeal, grant, .. } = state;
-        let mut section = Section {
-            title: title(appeal),
-            facts: vec![
+        let (creator, whose, id) = match &state.source {
+            Source::Appeal(appeal, _) => (
                 Fact::new("Requester", &appeal.created_by),
-                account(&appeal.account),
-                resource(&appeal.resource),
+                &appeal.account,
+                &appeal.id,
+            ),
+            Source::Import(grant) => (
+                Fact::new("Imported by", &grant.created_by),
+                &grant.account,
+                &grant.id,
+            ),
+        };
+        let mut section = Section {
+            title: state.title(),
+            facts: vec![
+                creator,
+                account(whose),
+                resource(state.role_and_resource().1),
             ],
-            link: self.links.to_appeal(&appeal.id),
+            link: self.links.to_appeal(id),
             step_ref: None,
         };
-        match (self.topic, grant) {
-            (Topic::Waiting | Topic::Reminder, _) => self.add_approval_facts(state, &mut section),
-            (Topic::Decided | Topic::Started, _) | (_, None) => {
-                section.facts.extend(decision(state))
+        match (self.topic, &state.source, &state.grant) {
+            (Topic::Waiting | Topic::Reminder, Source::Appeal(appeal, policy), _) => {
+                self.add_approval_facts(state, appeal, policy, &mut section)
             }
-            (_, Some(grant)) => self.add_grant_facts(state, grant, &mut section),
+            (Topic::Decided | Topic::Started, Source::Appeal(appeal, _), _)
+            | (_, Source::Appeal(appeal, _), None) => {
+                section.facts.extend(decision(appeal, state.grant.as_ref()))
+            }
+            (_, Source::Appeal(..), Some(grant)) => {
+                self.add_grant_facts(state, grant, &mut section)
+            }
+            (_, Source::Import(grant), _) => self.add_grant_facts(state, grant, &mut section),
         }
         section
     }
 
-    fn add_approval_facts(&self, state: &SubjectState, section: &mut Section) {
-        let SubjectState { appeal, policy, .. } = state;
+    fn add_approval_facts(
+        &self,
+        state: &SubjectState,
+        appeal: &Appeal,
+        policy: &Policy,
+        section: &mut Section,
+    ) {
         let step = state.subject.occurrence;
         let facts = &mut section.facts;
         let viewer = self.staff.caller(self.to.name().into());
@@ -217,7 +286,7 @@ impl MessageRenderer<'_> {
             }
             Topic::Missing => {
                 facts.extend(free_text("Problem", grant.provisioning_note.as_deref()));
-                let duration = state.appeal.options.duration.as_ref();
+                let duration = state.appeal().and_then(|it| it.options.duration.as_ref());
                 section.link = Some(self.links.to_extend(grant, duration, self.to.name()));
             }
             Topic::Revoked => {
@@ -245,7 +314,7 @@ impl MessageRenderer<'_> {
             let from = (end - window).format("from %Y-%m-%d %H:%M UTC");
             section.facts.push(Fact::new("Extension", from));
         }
-        let duration = state.appeal.options.duration.as_ref();
+        let duration = state.appeal().and_then(|it| it.options.duration.as_ref());
         section.link = Some(self.links.to_extend(grant, duration, self.to.name()));
     }
 
@@ -255,11 +324,11 @@ impl MessageRenderer<'_> {
 }
 
 pub fn title(appeal: &Appeal) -> String {
-    format!(
-        "{} on {}",
-        appeal.role,
-        shortened(&appeal.resource.name, LONGEST_NAME)
-    )
+    role_on(&appeal.role, &appeal.resource)
+}
+
+fn role_on(role: &str, resource: &Resource) -> String {
+    format!("{role} on {}", shortened(&resource.name, LONGEST_NAME))
 }
 
 fn account(account: &Account) -> Fact {
@@ -340,7 +409,7 @@ fn approvers_of(appeal: &Appeal, step: usize) -> Vec<&str> {
         .collect()
 }
 
-fn decision(SubjectState { appeal, grant, .. }: &SubjectState) -> Vec<Fact> {
+fn decision(appeal: &Appeal, grant: Option<&Grant>) -> Vec<Fact> {
     let mut facts = vec![Fact::per_section("Outcome", ending(appeal))];
     if appeal.status != AppealStatus::Approved {
         return facts;
@@ -348,10 +417,7 @@ fn decision(SubjectState { appeal, grant, .. }: &SubjectState) -> Vec<Fact> {
     facts.extend(appeal.scheduled_start().map(starts));
     facts.push(Fact::new("Length", length_until(appeal.expiration_date())));
     facts.extend(shortening(appeal));
-    if grant
-        .as_ref()
-        .is_some_and(|grant| grant.status_in_provider == Some(ProviderStatus::Pending))
-    {
+    if grant.is_some_and(|grant| grant.status_in_provider == Some(ProviderStatus::Pending)) {
         facts.push(Fact::new("Access", "not yet set up"));
     }
     facts

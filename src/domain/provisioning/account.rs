@@ -54,14 +54,17 @@ impl AccountOnResource {
 
     /// The id of the lease to act under. A resource's lease is the same for every provider that leads to that resource.
     pub fn lease_id(&self) -> String {
-        let scope = match self.kind.rules().limits().lease_scope {
-            LeaseScope::Account => self.digest(),
-            LeaseScope::Resource => {
-                hex_digest(&[&*self.resource.kind, &*self.resource.urn].join("\n"))
-            }
-        };
-        format!("{}#{scope}", self.kind.as_ref())
+        match self.kind.rules().limits().lease_scope {
+            LeaseScope::Account => format!("{}#{}", self.kind.as_ref(), self.digest()),
+            LeaseScope::Resource => lease_id_of(self.kind, &self.resource),
+        }
     }
+}
+
+/// The id of the lease on a whole resource, which is the scope of every target that can be read.
+pub fn lease_id_of(kind: TargetKind, resource: &Identity) -> String {
+    let scope = hex_digest(&[&*resource.kind, &*resource.urn].join("\n"));
+    format!("{}#{scope}", kind.as_ref())
 }
 
 /// The bindings that one account's grants need on one resource.

@@ -49,7 +49,7 @@ pub enum BindingChange {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Origin {
-    /// We added it, or have started a call to add it.
+    /// We added or imported it, or have started a call to add it.
     Ours,
     /// It was there before we tried to add it, so we never remove it.
     Found,
@@ -130,6 +130,8 @@ pub struct BindingState {
     /// address that is.
     #[serde(skip_serializing_if = "is_default")]
     is_under_unknown_address: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub was_imported: bool,
     /// The most changes that a write with this binding may have. It is halved after each rejected write, until the
     /// change that causes the rejection is alone.
     #[serde(skip_serializing_if = "is_default")]
@@ -182,6 +184,12 @@ impl BindingState {
         self.needed_by.contains(grant_id)
             && self.operation.is_none()
             && !self.is_under_unknown_address
+    }
+
+    /// Makes a binding that someone else added ours to remove.
+    pub fn adopt(&mut self) {
+        self.origin = Some(Origin::Ours);
+        self.was_imported = true;
     }
 
     /// Called on an alias's state. If a grant to the primary address needs the binding that we added for the alias, the

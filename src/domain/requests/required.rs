@@ -72,13 +72,15 @@ fn is_met(trigger: &Trigger, appeal: &Appeal, scope: &Scope<'_>) -> Result<bool>
 /// the approved appeal's grant and the grant that `renewal` would give.
 pub fn is_held_long_enough(slot: &Slot, renewal: &NewAppeal, approved: &Appeal) -> bool {
     let now = approved.updated_at;
-    slot.active_grant(now).is_some_and(|held| {
-        !ends_before(held.expiration_date, approved.expiration_date())
-            || !ends_before(
-                held.expiration_date,
-                renewal.options.end_if_approved_at(now),
-            )
-    })
+    slot.active_grant(now)
+        .filter(|held| !held.is_missing)
+        .is_some_and(|held| {
+            !ends_before(held.expiration_date, approved.expiration_date())
+                || !ends_before(
+                    held.expiration_date,
+                    renewal.options.end_if_approved_at(now),
+                )
+        })
 }
 
 /// Adds `made` to the approved appeal's `required`. Earlier entries for the same slot are dropped, unless their

@@ -202,6 +202,15 @@ pub async fn history(call: Call<IdPath>, query: PageQuery, _: Nothing) -> Result
     Ok(History { history, page_info })
 }
 
+pub async fn grant_history(call: Call<IdPath>, query: PageQuery, _: Nothing) -> Result<History> {
+    let (size, token) = (page_size(query.size)?, query.page_token.as_deref());
+    let page = call
+        .service
+        .grant_history(&call.caller, &call.path.id, size, token);
+    let (history, page_info) = split(page.await?, HistoryEntry::from);
+    Ok(History { history, page_info })
+}
+
 pub async fn cancel(
     call: Call<IdPath>,
     _: Nothing,

@@ -9,6 +9,7 @@ pub mod export;
 pub(super) mod failure;
 pub mod grants;
 pub mod groups;
+pub mod import;
 pub mod lists;
 mod notify;
 pub mod offers;

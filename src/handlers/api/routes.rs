@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use super::route::ApiRoute;
 use super::{
-    appeals, catalog, doctor, drift, export, grants, groups, lists, notify, offers, provisioning,
-    resources, revokes,
+    appeals, catalog, doctor, drift, export, grants, groups, import, lists, notify, offers,
+    provisioning, resources, revokes,
 };
 
 #[rustfmt::skip]
@@ -26,7 +26,9 @@ pub static ROUTES: LazyLock<Vec<ApiRoute>> = LazyLock::new(|| vec![
     ApiRoute::new("GET /grants", "List grants", lists::all_grants),
     ApiRoute::new("GET /grants/export", "Export grants", export::grants),
     ApiRoute::new("PUT /grants/revoke", "Revoke grants in bulk", revokes::revoke_all),
+    ApiRoute::new("POST /grants/import", "Import grants", import::import),
     ApiRoute::new("GET /grants/{id}", "Read a grant", grants::read),
+    ApiRoute::new("GET /grants/{id}/history", "Read a grant's history", appeals::grant_history),
     ApiRoute::new("PATCH /grants/{id}", "Update a grant", grants::patch),
     ApiRoute::new("PUT /grants/{id}/revoke", "Revoke a grant", revokes::revoke),
     ApiRoute::new("POST /offboard", "End a person's access, appeals and sign-ins", revokes::offboard),

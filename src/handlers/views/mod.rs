@@ -164,6 +164,7 @@ pub struct Approval {
 pub struct Grant {
     pub id: String,
     pub status: OpenEnum<GrantStatus>,
+    /// Empty for an imported grant.
     pub appeal_id: String,
     pub account_id: Name,
     pub account_type: Name,
@@ -179,7 +180,7 @@ pub struct Grant {
     /// Why the access has not yet been provisioned or removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provisioning_error: Option<String>,
-    /// Why access was left in place when the grant ended.
+    /// Why access was left in place when the grant ended, or that an active grant's access is missing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provisioning_note: Option<String>,
     /// How to use the access: the role's current `instructions`. Set on an active grant that is read on its own, with
@@ -391,6 +392,7 @@ impl Grant {
     pub fn new(grant: grant::Grant, now: Time) -> Self {
         Self {
             status: grant.status_at(now).into(),
+            source: grant.source().as_ref().to_owned().into(),
             id: grant.id,
             appeal_id: grant.appeal_id,
             account_id: grant.account.id,
@@ -400,7 +402,6 @@ impl Grant {
             permissions: grant.permissions,
             is_permanent: grant.expiration_date.is_none(),
             expiration_date: grant.expiration_date,
-            source: "appeal".into(),
             status_in_provider: grant
                 .status_in_provider
                 .map(|status| status.as_ref().into())

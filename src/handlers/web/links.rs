@@ -8,6 +8,7 @@ pub const REQUEST: &str = "/ui/request";
 pub const ACCESS: &str = "/ui/access";
 pub const INBOX: &str = "/ui/inbox";
 pub const AUDIT: &str = "/ui/audit";
+pub const DRIFT: &str = "/ui/audit/drift";
 pub const OFFBOARD: &str = "/ui/offboard";
 pub const SIGN_IN: &str = "/ui/sign-in";
 
@@ -15,6 +16,7 @@ pub const SIGN_IN: &str = "/ui/sign-in";
 /// gateway's 10 KB for a request's line and headers.
 pub const MAX_LINK_BYTES: usize = 4000;
 
+/// An imported grant has no appeal, and is shown here under its own id.
 pub fn appeal(id: &str) -> String {
     format!("/ui/appeals/{}", encode(id))
 }

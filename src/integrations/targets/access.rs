@@ -19,6 +19,17 @@ impl ReadableTarget<'_> {
         }
     }
 
+    /// Lists all of a resource's access, as fast as the target allows.
+    pub async fn list_all_access(
+        &mut self,
+        resource: &Identity,
+    ) -> Result<Vec<ListedAccess>, TargetError> {
+        match self {
+            Self::IdentityCenter(center) => center.list_all_access(resource).await,
+            Self::Google(google) => Ok(google.list_access(resource).await?.access),
+        }
+    }
+
     /// Whether every binding is listed exactly as we store it, so that listed access leads to its state's key.
     pub fn lists_bindings_as_stored(&self) -> bool {
         match self {

@@ -141,15 +141,24 @@ impl Service {
                 );
                 total += grant.journal.revision();
             }
-            cut_to_page_size(&mut items);
-            let next_token =
-                Some(after.saturating_add(items.len() as u64)).filter(|reached| *reached < total);
-            let next_token = next_token.as_ref().map(encode_token).transpose()?;
-            Ok(Page {
-                items,
-                total: Total::Exactly(total as usize),
-                next_token,
-            })
+            history_page(items, after, total)
+        })
+        .await
+    }
+
+    /// One page of a grant's own history, which is all that an imported grant has.
+    pub async fn grant_history(
+        &self,
+        caller: &Caller,
+        id: &str,
+        size: usize,
+        token: Option<&str>,
+    ) -> Result<Page<Entry>> {
+        let after: u64 = token.map(decode_token).transpose()?.unwrap_or(0);
+        self.retry_on_conflict(|| async {
+            let grant = self.grant(caller, id).await?;
+            let items = self.store.grant_history(&grant, after, size).await?;
+            history_page(items, after, grant.journal.revision())
         })
         .await
     }
@@ -368,6 +377,17 @@ fn cast(appeal: &mut Appeal, refresh: &Refresh<'_>, step: usize, vote: Vote) -> 
     // A step that resolves its approvers on being reached has read the appeal's old copy of the resource.
     refresh.apply(appeal);
     Ok(())
+}
+
+/// `items` follow entry number `after`, in a history of `total` entries.
+fn history_page(mut items: Vec<Entry>, after: u64, total: u64) -> Result<Page<Entry>> {
+    cut_to_page_size(&mut items);
+    let reached = Some(after.saturating_add(items.len() as u64)).filter(|reached| *reached < total);
+    Ok(Page {
+        items,
+        total: Total::Exactly(total as usize),
+        next_token: reached.as_ref().map(encode_token).transpose()?,
+    })
 }
 
 /// Drops the entries past the page's size limit. A thousand long reasons would not fit in a response.

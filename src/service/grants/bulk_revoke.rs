@@ -283,10 +283,10 @@ impl<'a> BulkRun<'a> {
                         .active_grant(attempt.now)
                         .is_some_and(|grant| self.filter.matches(&Row::of_grant(grant))),
                 };
-                if let Some(grant) = attempt.end(slot, parts)? {
-                    attempt
-                        .end_required(&store.appeal(&grant.appeal_id).await?)
-                        .await?;
+                if let Some(grant) = attempt.end(slot, parts)?
+                    && let Some(appeal) = store.appeal_of(&grant).await?
+                {
+                    attempt.end_required(&appeal).await?;
                 }
                 attempt.commit().await
             })

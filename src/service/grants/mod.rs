@@ -13,9 +13,10 @@ use std::time::Duration;
 
 use super::Service;
 use crate::domain::grants::grant::{Grant, GrantPatch, GrantStatus};
+use crate::domain::grants::import::AppealOrImport;
 use crate::domain::grants::slot::{Slot, SlotId};
 use crate::domain::permissions::Caller;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::store::Transaction;
 
 use crate::time::Time;
@@ -28,9 +29,32 @@ impl Service {
     pub async fn grant(&self, caller: &Caller, id: &str) -> Result<Grant> {
         let grant = self.store.grant(id).await?;
         if !caller.may_read_grant_directly(&grant) {
-            caller.may_read_grant(&grant, &self.store.appeal(&grant.appeal_id).await?)?;
+            caller.may_read_grant(&grant, self.store.appeal_of(&grant).await?.as_ref())?;
         }
         Ok(grant)
+    }
+
+    pub async fn appeal_or_import(&self, caller: &Caller, id: &str) -> Result<AppealOrImport> {
+        match self.appeal(caller, id).await {
+            Err(error) if error.kind == Kind::NotFound => {
+                let grant = self.imported_grant(caller, id).await?.ok_or(error)?;
+                Ok(AppealOrImport::Import(grant.into()))
+            }
+            found => Ok(AppealOrImport::Appeal(found?.into())),
+        }
+    }
+
+    /// The imported grant with this id, if there is one.
+    pub async fn imported_grant(&self, caller: &Caller, id: &str) -> Result<Option<Grant>> {
+        let grant = self
+            .store
+            .grants(&[id.into()])
+            .await?
+            .pop()
+            .filter(Grant::is_imported);
+        grant
+            .map(|grant| caller.may_read_grant(&grant, None).map(|()| grant))
+            .transpose()
     }
 
     /// The grant that gives this access, and the instant that was checked.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use crate::domain::catalog::provider::Provider;
+use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::grants::remainder::Remainder;
 use crate::error::{Result, quote};
 use crate::identity::{canonical_account, is_among, same_account};
@@ -44,7 +44,7 @@ impl Service {
         let providers = self.providers_with_distinct_targets().await?;
         let deadline = self.store.deadline.for_outside(LOOKUP_TIME, LOOKUP_TIME);
         let lookups = providers.iter().map(|provider| async move {
-            let settings = provider.config.provisioning.as_ref()?;
+            let settings = provider.provisioning.as_ref()?;
             let mut target = Target::new(&self.app.integrations, settings, deadline).readable()?;
             target.user(person).await.transpose()
         });
@@ -68,29 +68,17 @@ impl Service {
         Ok(names)
     }
 
-    async fn providers_with_distinct_targets(&self) -> Result<Vec<Provider>> {
-        let mut providers: Vec<Provider> = Vec::new();
-        let mut token = None;
-        loop {
-            let has_target = |provider: &Provider| provider.config.provisioning.is_some();
-            let (page, next) = self
-                .store
-                .providers(100, token.as_deref(), has_target)
-                .await?;
-            for provider in page {
-                let settings = &provider.config.provisioning;
-                if !providers
-                    .iter()
-                    .any(|known| known.config.provisioning == *settings)
-                {
-                    providers.push(provider);
-                }
-            }
-            token = next;
-            if token.is_none() {
-                return Ok(providers);
+    async fn providers_with_distinct_targets(&self) -> Result<Vec<ProviderConfig>> {
+        let mut providers: Vec<ProviderConfig> = Vec::new();
+        for provider in self.provisioner().providers_with_targets().await? {
+            if !providers
+                .iter()
+                .any(|known| known.provisioning == provider.provisioning)
+            {
+                providers.push(provider);
             }
         }
+        Ok(providers)
     }
 
     /// The addresses other than `person` that a target took for `name`, in grants whose access may still be there.
@@ -128,10 +116,10 @@ impl OtherAddresses {
         has_room
     }
 
-    fn warn(&mut self, provider: &Provider, problem: &str) {
+    fn warn(&mut self, provider: &ProviderConfig, problem: &str) {
         self.warnings.push(format!(
             "provider {} could not say whether they have another address, so offboard any that you know of: {problem}",
-            quote(&provider.config.urn)
+            quote(&provider.urn)
         ));
     }
 }

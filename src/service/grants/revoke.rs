@@ -73,7 +73,8 @@ impl Service {
     /// Revokes a grant. Returns it, with what else was ended or kept.
     pub async fn revoke(&self, id: &str, revoke: &Revoke<'_>) -> Result<(Grant, RevokeOutcome)> {
         text::reason(revoke.reason.clone())?;
-        let authorize = |grant: &Grant, appeal: &Appeal| revoke.caller.may_revoke(grant, appeal);
+        let authorize =
+            |grant: &Grant, appeal: Option<&Appeal>| revoke.caller.may_revoke(grant, appeal);
         self.revoke_if(id, revoke, authorize).await
     }
 
@@ -98,12 +99,12 @@ impl Service {
         &self,
         id: &str,
         revoke: &Revoke<'_>,
-        authorize: impl Fn(&Grant, &Appeal) -> Result<()>,
+        authorize: impl Fn(&Grant, Option<&Appeal>) -> Result<()>,
     ) -> Result<(Grant, RevokeOutcome)> {
         self.retry_on_conflict(|| async {
             let grant = self.store.grant(id).await?;
-            let appeal = self.store.appeal(&grant.appeal_id).await?;
-            authorize(&grant, &appeal)?;
+            let appeal = self.store.appeal_of(&grant).await?;
+            authorize(&grant, appeal.as_ref())?;
             let slot = self
                 .slot_holding(&grant)
                 .await?
@@ -116,7 +117,9 @@ impl Service {
             let revoked = attempt
                 .end(slot, parts)?
                 .ok_or_else(|| grant.already_inactive())?;
-            attempt.end_required(&appeal).await?;
+            if let Some(appeal) = &appeal {
+                attempt.end_required(appeal).await?;
+            }
             Ok((revoked, attempt.commit().await?))
         })
         .await
@@ -186,7 +189,9 @@ impl Service {
     async fn extension_chain(&self, appeal: &Appeal) -> Result<Vec<String>> {
         let mut ids = vec![appeal.id.clone()];
         let mut extended = self.extended_by(appeal).await?;
-        while let Some(grant) = extended.filter(|_| ids.len() < MAX_EXTENSION_CHAIN) {
+        while let Some(grant) =
+            extended.filter(|grant| !grant.is_imported() && ids.len() < MAX_EXTENSION_CHAIN)
+        {
             extended = self
                 .extended_by(&self.store.appeal(&grant.appeal_id).await?)
                 .await?;
@@ -280,7 +285,11 @@ impl<'a> RevokeAttempt<'a> {
     /// Whether another appeal's requirement created this grant, and that appeal's access has ended.
     async fn is_orphaned(&self, grant: &Grant) -> Result<bool> {
         let store = &self.service.store;
-        let Some(parent) = store.appeal(&grant.appeal_id).await?.required_by else {
+        let Some(parent) = store
+            .appeal_of(grant)
+            .await?
+            .and_then(|appeal| appeal.required_by)
+        else {
             return Ok(false);
         };
         let slot = store

@@ -19,13 +19,11 @@ impl Service {
         let mut access = UnmanagedAccess::default();
         let mut provider_ids = Vec::new();
         for provider in provisioner.readable_providers().await? {
-            let job = provisioner.drift_job(&provider.config.id()).await?;
+            let job = provisioner.drift_job(&provider.id()).await?;
             if job.last.as_ref().is_none_or(|last| last.unread > 0) {
-                access
-                    .unchecked_providers
-                    .push(provider.config.urn.to_string());
+                access.unchecked_providers.push(provider.urn.to_string());
             }
-            provider_ids.push(provider.config.id());
+            provider_ids.push(provider.id());
         }
         if provider_ids.is_empty() {
             return Ok(access);

@@ -9,7 +9,7 @@ use crate::domain::lists::row::Field;
 use crate::domain::notifications::message::{Message, REMINDER_EVERY};
 use crate::domain::notifications::notification::{NotificationSubject, Recipient, Topic};
 use crate::domain::notifications::rendered::{MAX_SECTIONS, RenderedMessage};
-use crate::domain::notifications::wording::{MessageRenderer, SubjectState};
+use crate::domain::notifications::wording::{MessageRenderer, Source, SubjectState};
 use crate::error::Result;
 use crate::time::Time;
 
@@ -77,7 +77,7 @@ impl Notifier<'_> {
     async fn load_extension_windows(&self, states: &mut [SubjectState]) -> Result<()> {
         let ids: Vec<_> = states
             .iter()
-            .map(|state| state.appeal.resource.id.clone())
+            .map(|state| state.role_and_resource().1.id.clone())
             .collect();
         for (state, offer) in states
             .iter_mut()
@@ -85,7 +85,7 @@ impl Notifier<'_> {
         {
             state.extension_window = offer
                 .ok()
-                .map(|offer| offer.entry_for(&state.appeal.role))
+                .map(|offer| offer.entry_for(state.role_and_resource().0))
                 .and_then(|entry| Some(entry.lengths().extension_window?.length));
         }
         Ok(())
@@ -115,7 +115,16 @@ impl Notifier<'_> {
             let is_subject = |appeal: &&Appeal| {
                 appeal.id == subject.id || appeal.grant_id.as_ref() == Some(&subject.id)
             };
-            if let Some(appeal) = appeals.iter().find(is_subject) {
+            if let Some(grant) = grants
+                .iter()
+                .find(|it| it.id == subject.id && it.is_imported())
+            {
+                states.push(SubjectState::new(
+                    subject.clone(),
+                    Source::Import(grant.clone().into()),
+                    Some(grant.clone()),
+                ));
+            } else if let Some(appeal) = appeals.iter().find(is_subject) {
                 let grant = grants.iter().find(|grant| grant.appeal_id == appeal.id);
                 states.push(
                     self.subject_state(subject.clone(), appeal.clone(), grant.cloned())
@@ -137,13 +146,9 @@ impl Notifier<'_> {
         {
             appeal.replaces = Some(extended.as_replaced());
         }
-        Ok(SubjectState {
-            subject,
-            policy: self.store.cached_policy(&appeal.policy, None).await?,
-            appeal: appeal.current_at(self.now()),
-            grant,
-            extension_window: None,
-        })
+        let policy = self.store.cached_policy(&appeal.policy, None).await?;
+        let source = Source::Appeal(appeal.current_at(self.now()).into(), policy);
+        Ok(SubjectState::new(subject, source, grant))
     }
 
     /// A reminder lists the approver's whole inbox, once any appeal in it has waited a day.
@@ -172,9 +177,10 @@ impl Notifier<'_> {
             states.push(self.subject_state(subject, found.appeal, None).await?);
         }
         states.retain(|state| renderer.is_relevant(state));
-        let waiting_since =
-            |state: &SubjectState| state.appeal.approvals[state.subject.occurrence].updated_at;
-        Ok(match states.iter().map(waiting_since).min() {
+        let waiting_since = |state: &SubjectState| {
+            Some(state.appeal()?.approvals[state.subject.occurrence].updated_at)
+        };
+        Ok(match states.iter().filter_map(waiting_since).min() {
             Some(since) if since + REMINDER_EVERY > renderer.now => {
                 Composed::NotBefore(since + REMINDER_EVERY)
             }

@@ -76,7 +76,7 @@
 //!
 //! # Guarantees
 //!
-//! - Only a binding that we added is removed, and only when no live grant needs it.
+//! - Only a binding that we added, or that an admin has [`import`]ed, is removed, and only when no live grant needs it.
 //! - A grant is reported `active` or `inactive` only on the target's evidence, or when an admin dismisses a removal.
 //! - A removal is never given up, even if its role, resource or provider is deleted. It raises an alarm when late.
 //! - An instance may die at any point. Work is deleted last, and only if it was not enqueued again meanwhile.
@@ -106,6 +106,7 @@ pub mod check;
 mod discoverer;
 pub mod discovery;
 mod drift;
+pub mod import;
 mod outcome;
 mod permission_names;
 mod pool;

@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::batch::Batch;
-use crate::domain::grants::grant::Grant;
-use crate::domain::provisioning::binding::Binding;
+use crate::domain::provisioning::binding::{Binding, BindingState};
 use crate::time::Time;
 
 /// One grant's need for one binding.
@@ -21,15 +20,16 @@ pub fn update_references(batch: &mut Batch<'_>) -> BTreeSet<Binding> {
         binding: binding.clone(),
     };
     let mut added = Vec::new();
+    let mut adopted = Vec::new();
     let mut dropped = Vec::new();
     for account in &batch.accounts {
         let record = &account.record;
-        for Grant { id, .. } in account.grants_to_add() {
-            added.extend(
-                record
-                    .bindings_of(&id)
-                    .map(|binding| reference(&id, binding)),
-            );
+        for grant in account.grants_to_add() {
+            let id = &grant.id;
+            if grant.is_imported() {
+                adopted.extend(record.bindings_of(id).cloned());
+            }
+            added.extend(record.bindings_of(id).map(|binding| reference(id, binding)));
         }
         for id in account.grants_to_remove() {
             dropped.extend(
@@ -43,8 +43,17 @@ pub fn update_references(batch: &mut Batch<'_>) -> BTreeSet<Binding> {
         }
     }
     let now = batch.provisioner.now();
-    dropped.retain(|old| !awaits_replacement(&old.binding, &added, now));
+    dropped.retain(|old| {
+        let state = batch.states.get(&old.binding);
+        !state.is_some_and(|state| awaits_replacement(state, &added, now))
+    });
 
+    // A grant that was imported before its provider had a target takes over the access that is there.
+    for binding in adopted {
+        if let Some(state) = batch.states.get_mut(&binding) {
+            state.adopt();
+        }
+    }
     let mut affected = BTreeSet::new();
     for Reference { grant_id, binding } in added {
         if let Some(state) = batch.states.get_mut(&binding) {
@@ -64,10 +73,13 @@ pub fn update_references(batch: &mut Batch<'_>) -> BTreeSet<Binding> {
 }
 
 /// Where bindings expire, an extension is a different binding from the one that it replaces. The old binding stays
-/// until the new one is provisioned or its own time is up, so that the access has no gap.
-fn awaits_replacement(old: &Binding, added: &[Reference], now: Time) -> bool {
+/// until the new one is provisioned or its own time is up, so that the access has no gap. An imported
+/// binding has no time of its own, because we did not write it.
+fn awaits_replacement(state: &BindingState, added: &[Reference], now: Time) -> bool {
+    let old = &state.binding;
     let replaces = |new: &Binding| {
         new != old && new.principal == old.principal && new.permission == old.permission
     };
-    old.expires_at.is_some_and(|end| end > now) && added.iter().any(|new| replaces(&new.binding))
+    old.expires_at.map_or(state.was_imported, |end| end > now)
+        && added.iter().any(|new| replaces(&new.binding))
 }

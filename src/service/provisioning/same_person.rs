@@ -109,7 +109,9 @@ impl Provisioner<'_> {
     }
 
     async fn independent_approvers_of(self, grant: &Grant) -> Result<Vec<String>> {
-        let appeal = self.store.appeal(&grant.appeal_id).await?;
+        let Some(appeal) = self.store.appeal_of(grant).await? else {
+            return Ok(Vec::new());
+        };
         let policy = self.store.cached_policy(&appeal.policy, None).await?;
         Ok(independent_approvers(&appeal, &policy))
     }

@@ -55,6 +55,14 @@ impl Store {
             .ok_or_else(|| Error::not_found("grant", id))
     }
 
+    /// The appeal that gave the grant. `None` if the grant was imported.
+    pub async fn appeal_of(&self, grant: &Grant) -> Result<Option<Appeal>> {
+        if grant.is_imported() {
+            return Ok(None);
+        }
+        self.appeal(&grant.appeal_id).await.map(Some)
+    }
+
     /// The appeals that exist with these ids, in the order given.
     pub async fn appeals(&self, ids: &[String]) -> Result<Vec<Appeal>> {
         self.all_of(ids.iter().map(|id| Key::appeal(id)).collect())

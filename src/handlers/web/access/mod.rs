@@ -97,6 +97,15 @@ async fn just_changed(request: &PageRequest<'_>) -> Result<Vec<ListItem>> {
     let required = readable_appeals(request, required.map(|it| &*it.id).collect()).await?;
     found.extend(required);
     let mut items = Vec::new();
+    // An imported grant is only ever changed by itself.
+    if let ([id], []) = (&request.fields.all("changed")[..], &found[..])
+        && Name::new(id).is_ok()
+    {
+        match request.service.imported_grant(&request.caller, id).await {
+            Err(error) if error.kind == Kind::Forbidden => {}
+            grant => items.extend(grant?.map(|grant| ListItem::Grant(grant.into()))),
+        }
+    }
     for AppealWithGrant { appeal, grant } in found {
         items.push(ListItem::Appeal(appeal.into()));
         items.extend(grant.map(|grant| ListItem::Grant(grant.into())));
@@ -278,11 +287,11 @@ fn grant_row(
     roles: &RoleNames,
     now: Time,
 ) -> Markup {
-    let again = links::request_again(&grant.appeal_id);
+    let again = links::request_again(grant.appeal_or_own_id());
     let role = roles.of(&grant.role, &grant.resource);
     html! {
         li data-live[status::is_in_progress(grant, now)] {
-            (access_title(request, grant.into(), &grant.appeal_id, roles, roles.usage(grant, now)))
+            (access_title(request, grant.into(), grant.appeal_or_own_id(), roles, roles.usage(grant, now)))
             div {
                 (status::of_grant(grant, now))
                 small { (status::end(grant, now)) }
@@ -290,8 +299,8 @@ fn grant_row(
             }
             div.actions {
                 @if grant.is_active(now) {
-                    @if repeat == Repeat::Extension && grant.expiration_date.is_some() {
-                        a.button href=(again) { "Extend" }
+                    @if repeat == Repeat::Extension && (grant.expiration_date.is_some() || grant.is_missing) {
+                        a.button href=(again) { (status::extend_label(grant)) }
                     }
                     @if let Repeat::Waiting(id) = &repeat {
                         a.button href=(links::appeal(id)) { "See its extension" }

@@ -6,6 +6,7 @@ use super::{conflicts, less_time};
 use crate::domain::appeals::actions::find_step;
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, Verdict};
 use crate::domain::grants::grant::{AppealWithGrant, Grant, GrantPatch};
+use crate::domain::grants::import::AppealOrImport;
 use crate::error::{At, Error, Kind, Reason, Result, quote};
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::links;
@@ -216,7 +217,14 @@ fn check_new_owner(request: &PageRequest<'_>, grant: &Grant) -> Result<()> {
 }
 
 async fn grant_of(request: &PageRequest<'_>, id: &str) -> Result<Grant> {
-    let grant = request.service.appeal(&request.caller, id).await?.grant;
+    let grant = match request
+        .service
+        .appeal_or_import(&request.caller, id)
+        .await?
+    {
+        AppealOrImport::Appeal(found) => found.grant,
+        AppealOrImport::Import(grant) => Some(*grant),
+    };
     let message = "this appeal has no grant";
     grant.ok_or_else(|| Error::new(Kind::NotFound, Reason::NotFound, message))
 }

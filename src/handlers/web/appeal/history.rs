@@ -82,6 +82,7 @@ fn describe(entry: &Entry) -> Markup {
         Action::VoteDropped => {
             html! { "The approval of " (value) " for " (step) " stopped counting" }
         }
+        Action::Activated if !is_automatic => html! { (who) " imported the grant" },
         Action::Activated => html! { "The grant began" },
         Action::Extended => html! { "The grant began, replacing an earlier one" },
         Action::Replaced => html! { "An extension replaced the grant" },

@@ -2,7 +2,9 @@
 
 pub mod actions;
 pub mod conflicts;
+mod grant;
 mod history;
+mod imported;
 pub mod less_time;
 mod related;
 
@@ -12,11 +14,11 @@ use super::context::PageRequest;
 use super::links;
 use super::reply::{self, Reply, Screen};
 use super::view::facts::{Facts, TextLimit};
-use super::view::forms::{ConfirmDialog, Input, Presence};
+use super::view::forms::{ConfirmDialog, Input};
 use super::view::{forms, outcome, parts, status, steps};
 use crate::domain::appeals::appeal::Appeal;
-use crate::domain::catalog::usage::Usage;
 use crate::domain::grants::grant::{AppealWithGrant, Grant};
+use crate::domain::grants::import::AppealOrImport;
 use crate::error::{Error, Reason, Result};
 use crate::identity::is_among;
 use crate::service::lists::browse::{Access, Repeat};
@@ -25,7 +27,14 @@ use crate::time::Time;
 const HISTORY_SIZE: usize = 100;
 
 pub async fn show(request: &PageRequest<'_>, id: &str) -> Result<Reply> {
-    let found = request.service.appeal(&request.caller, id).await?;
+    let found = match request
+        .service
+        .appeal_or_import(&request.caller, id)
+        .await?
+    {
+        AppealOrImport::Appeal(found) => found,
+        AppealOrImport::Import(grant) => return imported::screen(request, &grant, None).await,
+    };
     let failure = actions::conflict(request, &found, request.fields.text("failed")).await?;
     screen(request, &found, failure).await
 }
@@ -41,7 +50,16 @@ pub async fn change(request: &PageRequest<'_>, id: &str) -> Result<Reply> {
             Ok(Reply::Done { to, notice })
         }
         Err(error) => {
-            let found = request.service.appeal(&request.caller, id).await?;
+            let found = match request
+                .service
+                .appeal_or_import(&request.caller, id)
+                .await?
+            {
+                AppealOrImport::Appeal(found) => found,
+                AppealOrImport::Import(grant) => {
+                    return imported::screen(request, &grant, Some(error)).await;
+                }
+            };
             let action = request.fields.text("action");
             if !actions::is_transient(&error)
                 && actions::conflict(request, &found, action).await?.is_some()
@@ -139,7 +157,7 @@ async fn screen(
                         (view.decision_form(step, refusal.as_ref()))
                     }
                 }
-                @if let Some(grant) = view.grant { (view.grant_card(grant, names.usage(grant, view.now))) }
+                @if let Some(grant) = view.grant { (grant::card(request, grant, names.usage(grant, view.now), view.failure)) }
                 (related)
             }
             section.card.stack {
@@ -182,14 +200,14 @@ impl AppealScreen<'_> {
         let active = self.grant.filter(|grant| grant.is_active(self.now));
         Ok(html! {
             @match (repeat, active) {
-                (Some(Repeat::Extension), Some(_)) => { a.button href=(again) { "Extend" } }
+                (Some(Repeat::Extension), Some(grant)) => { a.button href=(again) { (status::extend_label(grant)) } }
                 (Some(Repeat::Anew), _) => { a.button href=(again) { "Ask again" } }
                 _ => {}
             }
             @if appeal.is_open() && caller.may_cancel(appeal, extended.as_ref()).is_ok() {
                 (ConfirmDialog::cancel(request, appeal, role, ""))
             }
-            @if let Some(grant) = active.filter(|grant| caller.may_revoke(grant, appeal).is_ok()) {
+            @if let Some(grant) = active.filter(|grant| caller.may_revoke(grant, Some(appeal)).is_ok()) {
                 (ConfirmDialog::revoke(request, grant, role, ""))
             }
         })
@@ -249,52 +267,6 @@ impl AppealScreen<'_> {
                     button.primary name="action" value="approve" { "Approve" }
                 }
                 button.wary name="action" value="reject" { "Reject" }
-            }
-        }
-    }
-
-    fn grant_card(&self, grant: &Grant, usage: Option<Usage>) -> Markup {
-        let is_active = grant.is_active(self.now);
-        html! {
-            section.card.stack {
-                h2 { "The grant " (status::of_grant(grant, self.now)) }
-                (status::provisioning_problems(grant))
-                @if grant.provisioning_error.is_some() && self.request.is_admin() {
-                    form method="post" action=(links::appeal(&self.appeal.id)) {
-                        (self.request.form_token())
-                        button name="action" value="retry" { "Try again now" }
-                    }
-                }
-                dl.facts {
-                    div { dt { "Owner" } dd { bdi { (grant.owner) } } }
-                    div { dt { "Began" } dd { (parts::time(grant.created_at)) } }
-                    div {
-                        dt { @if is_active { "Ends" } @else { "Ended" } }
-                        dd { @if let Some(end) = grant.phase(self.now).end() { (parts::time(end)) } @else { "Never" } }
-                    }
-                }
-                @if let Some(usage) = usage { h3 { "How to use it" } (parts::usage(&usage)) }
-                @if is_active && self.request.is_admin() { (self.owner_form(grant)) }
-            }
-        }
-    }
-
-    fn owner_form(&self, grant: &Grant) -> Markup {
-        let error = self.error_at("owner");
-        let typed = error.map_or("", |_| self.request.fields.text("owner"));
-        let owner = Input::new("owner", "New owner").email();
-        html! {
-            details open[error.is_some()] {
-                summary { "Change the owner" }
-                form.stack method="post" action=(links::appeal(&self.appeal.id)) autocomplete="off"
-                    data-draft={ (self.request.caller.email) " " (grant.id) } data-draft-once
-                {
-                    (self.request.form_token())
-                    input type="hidden" name="shown_owner" value=(grant.owner);
-                    (owner.with_value(typed).with_error(error))
-                    (Input::new("reason", "Reason").presence(Presence::Optional))
-                    div.actions { button name="action" value="hand-over" { "Change owner" } }
-                }
             }
         }
     }

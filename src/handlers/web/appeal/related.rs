@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 
 use crate::domain::grants::grant::AppealWithGrant;
+use crate::domain::grants::import::AppealOrImport;
 use crate::error::{Kind, Result};
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::links;
@@ -13,7 +14,7 @@ pub async fn card(request: &PageRequest<'_>, found: &AppealWithGrant) -> Result<
     let mut related = Vec::new();
     if request.caller.sees_what_it_replaces(appeal) {
         let extended = request.service.extended_by(appeal).await?;
-        related.extend(extended.map(|grant| ("Extension of", grant.appeal_id)));
+        related.extend(extended.map(|grant| ("Extension of", grant.appeal_or_own_id().to_owned())));
     }
     if let Some(grant) = grant {
         let extension = request.service.extension_of(grant).await?;
@@ -35,13 +36,18 @@ pub async fn card(request: &PageRequest<'_>, found: &AppealWithGrant) -> Result<
 }
 
 async fn link(request: &PageRequest<'_>, id: &str) -> Result<Markup> {
-    let AppealWithGrant { appeal, grant } = match request.service.appeal(&request.caller, id).await
-    {
-        Err(error) if error.kind == Kind::Forbidden => {
-            return Ok(html! { "an appeal that you may not read" });
-        }
-        found => found?,
-    };
+    let AppealWithGrant { appeal, grant } =
+        match request.service.appeal_or_import(&request.caller, id).await {
+            Err(error) if error.kind == Kind::Forbidden => {
+                return Ok(html! { "an appeal that you may not read" });
+            }
+            found => match found? {
+                AppealOrImport::Appeal(found) => *found,
+                AppealOrImport::Import(_) => {
+                    return Ok(html! { a href=(links::appeal(id)) { "the imported grant" } });
+                }
+            },
+        };
     let names = request.service.role_names(&[&appeal.resource]).await?;
     let role = names.of(&appeal.role, &appeal.resource);
     Ok(html! {

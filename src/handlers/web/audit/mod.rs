@@ -262,7 +262,7 @@ fn grant_row(request: &PageRequest<'_>, filters: &Filters, named: &WithNames<Gra
                     @if grant.is_active(now) && request.caller.may_shorten(grant) {
                         (ConfirmDialog::revoke(request, grant, &named.role_name, &here))
                     }
-                    a.button href=(links::appeal(&grant.appeal_id)) { "Open" }
+                    a.button href=(links::appeal(grant.appeal_or_own_id())) { "Open" }
                 }
             }
         }

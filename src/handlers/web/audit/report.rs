@@ -150,7 +150,7 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
 fn grants(heading: &str, grants: &[Grant], names: &RoleNames) -> Markup {
     let rows = grants.iter().map(|grant| {
         let note = grant.provisioning_note.as_deref();
-        row(&grant.appeal_id, grant.into(), note, names)
+        row(grant.appeal_or_own_id(), grant.into(), note, names)
     });
     section(heading, rows.collect())
 }

@@ -6,24 +6,29 @@ use chrono::TimeDelta;
 
 use super::draft::{PERMANENT, PickedResource, RequestDraft, sort_length};
 use crate::domain::appeals::appeal::Appeal;
-use crate::domain::grants::grant::AppealWithGrant;
+use crate::domain::grants::import::AppealOrImport;
 use crate::error::Result;
 use crate::handlers::web::context::PageRequest;
 use crate::handlers::web::fields::Fields;
+use crate::service::lists::browse::Access;
 use crate::text::Name;
 use crate::time::AccessLength;
 
 pub async fn draft(request: &PageRequest<'_>, appeal_id: &str) -> Result<RequestDraft> {
     let id = Name::new(appeal_id).map_err(|error| error.about("the appeal's id"))?;
-    let AppealWithGrant { appeal, .. } = request.service.appeal(&request.caller, &id).await?;
-    let mut fields = Fields::default();
-    fields.add("resource", &appeal.resource.id);
-    fields.add("role", &appeal.role);
+    let appeal = match request
+        .service
+        .appeal_or_import(&request.caller, &id)
+        .await?
+    {
+        AppealOrImport::Appeal(found) => found.appeal,
+        // An imported grant has no reason, answers or length to repeat.
+        AppealOrImport::Import(grant) => {
+            return RequestDraft::read(request, access_fields(request, (&*grant).into())).await;
+        }
+    };
+    let mut fields = access_fields(request, (&appeal).into());
     fields.add("description", &appeal.description);
-    if !appeal.account.is_user() || !request.is(&appeal.account.id) {
-        fields.add("account_id", &appeal.account.id);
-        fields.add("account_type", &appeal.account.kind);
-    }
     let mut draft = RequestDraft::read(request, fields).await?;
     for pick in &draft.picks {
         draft.fields.add("duration", &duration(pick, &appeal));
@@ -36,6 +41,17 @@ pub async fn draft(request: &PageRequest<'_>, appeal_id: &str) -> Result<Request
         }
     }
     Ok(draft)
+}
+
+fn access_fields(request: &PageRequest<'_>, access: Access<'_>) -> Fields {
+    let mut fields = Fields::default();
+    fields.add("resource", &access.resource.id);
+    fields.add("role", access.role);
+    if !access.account.is_user() || !request.is(&access.account.id) {
+        fields.add("account_id", &access.account.id);
+        fields.add("account_type", &access.account.kind);
+    }
+    fields
 }
 
 /// The appeal's length, with a date counted as whole days from its start. If that length is not offered today,

@@ -190,7 +190,7 @@ impl<'a> ConfirmDialog<'a> {
         let label = if is_own { "Give up" } else { "Revoke" };
         Self {
             request,
-            appeal_id: &grant.appeal_id,
+            appeal_id: grant.appeal_or_own_id(),
             action: "revoke",
             label,
             question: html! { (label) " " (parts::role_on_with_urn(role, &grant.resource)) "?" },

@@ -88,6 +88,15 @@ pub fn provisioning_problems(grant: &Grant) -> Markup {
     }
 }
 
+/// The label of the button that requests an active grant's access again.
+pub fn extend_label(grant: &Grant) -> &'static str {
+    if grant.is_missing {
+        "Ask again"
+    } else {
+        "Extend"
+    }
+}
+
 /// Such as `Ends in 3 days` or `Ended 2 hours ago`.
 pub fn end(grant: &Grant, now: Time) -> Markup {
     let phase = grant.phase(now);

@@ -21,7 +21,7 @@ use crate::domain::grants::grant::Grant;
 use crate::domain::provisioning::binding::{Binding, BindingChange, BindingState, CallOutcome};
 use crate::domain::provisioning::discovery::{ListRequest, ResourcePage};
 use crate::domain::provisioning::progress::TargetError;
-use crate::identity::canonical_account;
+use crate::identity::{canonical_account, same_account};
 use crate::integrations::Integrations;
 pub use access::holder;
 use client::{GoogleClient, GoogleFailureKind};
@@ -82,6 +82,16 @@ impl<'a> Google<'a> {
             permission: full_role(permission).into(),
             ..Binding::default()
         };
+        // An imported grant takes over the binding that is already there, which has no condition.
+        if grant.is_imported() {
+            let own = self.client.own_address().await?;
+            if own.is_some_and(|own| same_account(&own, &grant.account.id)) {
+                return Err(TargetError::permanent(
+                    "this is the provisioner's own access, which is never imported",
+                ));
+            }
+            return Ok(binding);
+        }
         let policy = self.existing_policy(&resource).await?;
         let conditions = policy.conditions();
         self.reserved

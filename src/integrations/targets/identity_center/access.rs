@@ -1,10 +1,11 @@
 //! Lists every assignment on an account and every member of a group, and says whom each is for.
 
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
 use super::IdentityCenter;
 use super::assignments::listing_input;
-use super::client::{Api, CenterFailure, SSO, STORE, list, next_token, text};
+use super::client::{Api, CONCURRENT_CALLS, CenterFailure, SSO, STORE, list, next_token, text};
 use super::permission_sets::describe;
 use crate::domain::catalog::identity_center::{GROUP, MEMBER};
 use crate::domain::catalog::resource::Identity;
@@ -46,6 +47,48 @@ impl IdentityCenter<'_> {
                 page_token,
             }),
         })
+    }
+
+    /// Lists an account's permission sets side by side.
+    pub async fn list_all_access(
+        &self,
+        resource: &Identity,
+    ) -> Result<Vec<ListedAccess>, TargetError> {
+        let mut starts = vec![AccessCursor::default()];
+        if &*resource.kind != GROUP {
+            let of_set = |set| AccessCursor {
+                permissions: vec![set],
+                page_token: None,
+            };
+            starts = self
+                .sets_on(&resource.urn)
+                .await?
+                .into_iter()
+                .map(of_set)
+                .collect();
+        }
+        let listings: Vec<_> = starts
+            .into_iter()
+            .map(|start| self.list_from(resource, start))
+            .collect();
+        stream::iter(listings)
+            .buffered(CONCURRENT_CALLS)
+            .try_concat()
+            .await
+    }
+
+    async fn list_from(
+        &self,
+        resource: &Identity,
+        start: AccessCursor,
+    ) -> Result<Vec<ListedAccess>, TargetError> {
+        let (mut access, mut next) = (Vec::new(), Some(start));
+        while let Some(cursor) = next {
+            let page = self.list_access(resource, &cursor).await?;
+            access.extend(page.access);
+            next = page.next;
+        }
+        Ok(access)
     }
 
     /// The ARNs of the permission sets that are provisioned to an account, which every assigned one is.

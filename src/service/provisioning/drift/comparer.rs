@@ -8,7 +8,7 @@ use crate::domain::catalog::provider::ProviderConfig;
 use crate::domain::catalog::provisioning::Provisioning;
 use crate::domain::catalog::resource::Resource;
 use crate::domain::provisioning::access::Holder;
-use crate::domain::provisioning::account::AccountOnResource;
+use crate::domain::provisioning::account::{AccountOnResource, lease_id_of};
 use crate::domain::provisioning::discovery::SeenPage;
 use crate::domain::provisioning::drift::DriftRun;
 use crate::domain::provisioning::finding::{Finding, FindingKind};
@@ -131,9 +131,8 @@ impl Comparer<'_> {
         }
     }
 
-    /// A target that can be read has one lease for a resource, whatever the account.
     pub fn lease_id(&self, resource: &Resource) -> String {
-        self.account_on(resource, &Holder::default()).lease_id()
+        lease_id_of(self.settings.kind(), &resource.identity)
     }
 
     pub fn finding(

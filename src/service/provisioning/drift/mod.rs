@@ -21,13 +21,17 @@ mod run;
 mod unmanaged;
 
 use super::Provisioner;
+use crate::deadline::Deadline;
 use crate::domain::catalog::provider::{Provider, ProviderConfig};
-use crate::domain::lists::listing::{decode_token, encode_token};
+use crate::domain::catalog::resource::Resource;
+use crate::domain::lists::filter::Filter;
+use crate::domain::lists::listing::{Counting, Listing, Page, Paging, decode_token, encode_token};
+use crate::domain::lists::row::{Field, LIVE};
 use crate::domain::permissions::Caller;
 use crate::domain::provisioning::drift::Drift;
 use crate::domain::provisioning::finding::Finding;
 use crate::error::{Error, Reason, Result, quote};
-use crate::integrations::targets::Target;
+use crate::integrations::targets::{ReadableTarget, Target};
 use crate::store::{Key, Stored};
 
 /// The longest sort key that DynamoDB takes.
@@ -114,7 +118,7 @@ impl Provisioner<'_> {
     /// Gives a job to each provider that was saved before there were drift jobs.
     pub(in crate::service) async fn schedule_drift_jobs(&self) -> Result<()> {
         for provider in self.readable_providers().await? {
-            let mut job = self.drift_job(&provider.config.id()).await?;
+            let mut job = self.drift_job(&provider.id()).await?;
             if job.is_new() {
                 self.store.save(&mut job).await?;
             }
@@ -122,19 +126,45 @@ impl Provisioner<'_> {
         Ok(())
     }
 
-    /// The providers whose targets can be read.
-    pub(in crate::service) async fn readable_providers(&self) -> Result<Vec<Provider>> {
-        let is_readable = |provider: &Provider| self.check_readable(&provider.config).is_ok();
+    pub async fn providers_with_targets(&self) -> Result<Vec<ProviderConfig>> {
+        let has_target = |provider: &Provider| provider.config.provisioning.is_some();
         let (mut providers, mut token) = (Vec::new(), None::<String>);
         loop {
-            let page = self.store.providers(100, token.as_deref(), is_readable);
-            let (page, next) = page.await?;
-            providers.extend(page);
+            let (page, next) = self
+                .store
+                .providers(100, token.as_deref(), has_target)
+                .await?;
+            providers.extend(page.into_iter().map(|provider| provider.config));
             token = next;
             if token.is_none() {
                 return Ok(providers);
             }
         }
+    }
+
+    pub(in crate::service) async fn readable_providers(&self) -> Result<Vec<ProviderConfig>> {
+        let mut providers = self.providers_with_targets().await?;
+        providers.retain(|provider| self.check_readable(provider).is_ok());
+        Ok(providers)
+    }
+
+    /// One page of the provider's resources, oldest first.
+    pub(super) async fn live_resources_of(
+        &self,
+        provider: &ProviderConfig,
+        page_token: Option<String>,
+    ) -> Result<Page<Resource>> {
+        let filter = Filter::default()
+            .by(Field::ProviderUrn, [&provider.urn])
+            .by(Field::ProviderType, [&provider.kind])
+            .by(Field::Status, [LIVE]);
+        let paging = Paging {
+            order_by: vec!["created_at".into()],
+            counting: Counting::OnlyThePage,
+            ..Paging::default()
+        };
+        let listing = Listing::resumed(filter, paging, page_token)?;
+        self.store.list_resources(&listing, self.now()).await
     }
 
     pub(in crate::service) async fn drift_job(&self, provider_id: &str) -> Result<Stored<Drift>> {
@@ -143,14 +173,25 @@ impl Provisioner<'_> {
     }
 
     pub fn check_readable(&self, provider: &ProviderConfig) -> Result<()> {
+        self.readable_target(provider, self.store.deadline)
+            .map(drop)
+    }
+}
+
+impl<'a> Provisioner<'a> {
+    pub(super) fn readable_target(
+        self,
+        provider: &'a ProviderConfig,
+        deadline: Deadline,
+    ) -> Result<ReadableTarget<'a>> {
         let urn = quote(&provider.urn);
         let Some(settings) = &provider.provisioning else {
             let message =
                 format!("provider {urn} has no provisioning block, so it has no target to read");
             return Err(Error::refused(Reason::NotProvisioned, message));
         };
-        let target = Target::new(&self.app.integrations, settings, self.store.deadline);
-        target.readable().map(drop).ok_or_else(|| {
+        let target = Target::new(&self.app.integrations, settings, deadline);
+        target.readable().ok_or_else(|| {
             let kind = settings.kind();
             let message = format!(
                 "provider {urn} provisions through a {}, which cannot be read",

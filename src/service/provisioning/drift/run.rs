@@ -9,9 +9,6 @@ use tokio::time::{Instant, sleep};
 use super::comparer::{Comparer, Seen, StepError, StepResult};
 use super::pace::{MIN_USEFUL_TIME, Pace};
 use crate::domain::catalog::resource::Resource;
-use crate::domain::lists::filter::Filter;
-use crate::domain::lists::listing::{Counting, Listing, Paging};
-use crate::domain::lists::row::{Field, LIVE};
 use crate::domain::provisioning::drift::{Drift, DriftRun, Stage};
 use crate::domain::provisioning::progress::{Cause, TargetError};
 use crate::error::Result;
@@ -149,18 +146,11 @@ impl Comparer<'_> {
     }
 
     async fn list_resources(&mut self) -> Result<()> {
-        let filter = Filter::default()
-            .by(Field::ProviderUrn, [&self.provider.urn])
-            .by(Field::ProviderType, [&self.provider.kind])
-            .by(Field::Status, [LIVE]);
-        let paging = Paging {
-            order_by: vec!["created_at".into()],
-            counting: Counting::OnlyThePage,
-            ..Paging::default()
-        };
-        let listing = Listing::resumed(filter, paging, self.run.catalog_token.clone())?;
-        let (store, now) = (self.provisioner.store, self.provisioner.now());
-        let page = store.list_resources(&listing, now).await?;
+        let token = self.run.catalog_token.clone();
+        let page = self
+            .provisioner
+            .live_resources_of(self.provider, token)
+            .await?;
         self.run.resource_ids = page.items.into_iter().rev().map(|it| it.id).collect();
         self.run.has_listed_catalog = page.next_token.is_none();
         self.run.catalog_token = page.next_token;
