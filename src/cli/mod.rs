@@ -20,7 +20,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::error::{Kind, Reason, Result};
 use access::{commands, request};
 use catalog::{apply, check};
-use operate::{doctor, groups, notify, offboard, provisioning};
+use operate::{doctor, groups, import, notify, offboard, provisioning};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 done; 1 refused, rejected or invalid; 2 wrong usage; 3 the API did not answer.";
@@ -69,6 +69,8 @@ enum Command {
     Reinstate(offboard::Offboard),
     /// List the groups, with their source and last sync
     Groups(groups::Groups),
+    /// Turn a provider's unmanaged access, or Guardian's grants, into grants here
+    Import(import::Import),
     /// Inspect and manage the provisioning of grants
     #[command(subcommand)]
     Provisioning(provisioning::Provisioning),
@@ -108,6 +110,7 @@ async fn execute(
         Command::Login(login) => login.run(connection).await,
         Command::Offboard(offboard) => offboard.run(&connection.open().await?, json).await,
         Command::Reinstate(person) => person.reinstate(&connection.open().await?, json).await,
+        Command::Import(import) => import.run(&connection.open().await?, json).await,
         Command::Provisioning(command) => command.run(&connection.open().await?, json).await,
         Command::Groups(groups) => groups.run(&connection.open().await?, json).await,
         Command::Doctor(doctor) => doctor.run(&connection.open().await?, json).await,

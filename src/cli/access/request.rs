@@ -82,7 +82,7 @@ pub fn not_blank(text: &str) -> std::result::Result<String, &'static str> {
 }
 
 /// Converts a plain date to the end of that local day. A full time is passed on for the API to validate.
-fn end_time(text: &str) -> std::result::Result<String, jiff::Error> {
+pub fn end_time(text: &str) -> std::result::Result<String, jiff::Error> {
     if text.contains(':') {
         return Ok(text.into());
     }

@@ -223,7 +223,7 @@ async fn discover(client: &Client, name: &str) -> Result<Response<Discovered>> {
     }
 }
 
-async fn stored_provider_id(client: &Client, name: &str) -> Result<String> {
+pub async fn stored_provider_id(client: &Client, name: &str) -> Result<String> {
     let providers = client.providers().await?;
     let found = find_provider(&providers, name, |one| text(&one.id), |one| text(&one.urn))?;
     Ok(found.id.clone())
