@@ -1,5 +1,6 @@
 //! `appeals serve` and `appeals invoke`.
 
+mod center;
 mod history;
 mod target;
 
@@ -14,6 +15,7 @@ use super::stand_ins::StandIns;
 use super::terminal::{note, print_json, print_line};
 use crate::domain::permissions::Staff;
 use crate::error::{At, Error, Result};
+use crate::integrations::aws::Aws;
 use crate::integrations::bus::Bus;
 use crate::json;
 use crate::lambda::{self, INVOCATION_TIME};
@@ -120,6 +122,10 @@ impl Serve {
         let mut app = local::app(&engine, staff, Log::to(std::io::stdout))?;
         app.public_url = Some(url.clone());
         self.stand_ins.apply_to(&mut app)?;
+        if self.demo && app.integrations.aws.is_none() {
+            let center = center::start(bind(ANY_PORT)?, &engine, demo_staff()).await?;
+            app.integrations.aws = Some(Aws::made_up(app.integrations.http.clone(), &center));
+        }
         if self.dynamodb_listen.is_some() {
             note(format_args!("DynamoDB is at {}", engine.url));
         }

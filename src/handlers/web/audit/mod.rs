@@ -1,5 +1,6 @@
 //! Audit: who has or had what, and who asked for it.
 
+pub mod drift;
 pub mod export;
 mod filters;
 pub mod offboard;
@@ -62,6 +63,7 @@ async fn screen(
         nav.views aria-label="Records" {
             a href=(tab("")) aria-current=[mark(RecordKind::Grants)] { "Grants" }
             a href=(tab("appeals")) aria-current=[mark(RecordKind::Appeals)] { "Appeals" }
+            @if request.is_reader() { a href=(links::DRIFT) { "Drift" } }
         }
         (form(request, record_kind, query, error.as_ref()))
         @if let Some(query) = query { (query.resource.render(&filters)) }
