@@ -123,6 +123,8 @@ impl Walk {
             ("admin", "POST /reinstate", &[], json!({"email": address("ana")})),
             ("admin", "DELETE /providers/{id}", &[&data], json!({})),
         ];
+        let listed = json!({"grants": [{"account_id": address("eve"), "resource_id": "sales", "role": "viewer"}]});
+        self.call("admin", "POST /grants/import", &[], listed).await;
         for (person, route, values, body) in calls {
             self.call(person, route, values, body).await;
         }
@@ -134,6 +136,10 @@ impl Walk {
         let mut entries = list(&admin.all("/catalog/history", "history").await).clone();
         for id in each(&admin.all("/appeals", "appeals").await, "/id") {
             entries.extend(history_of(&self.open, &id).await);
+        }
+        for id in each(&admin.all("/grants?source=import", "grants").await, "/id") {
+            let path = format!("/grants/{id}/history");
+            entries.extend(list(&admin.all(&path, "history").await).clone());
         }
         entries
     }

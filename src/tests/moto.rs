@@ -8,8 +8,11 @@ use serde_json::{Value, json};
 use super::conformance::{CREATE, cases, replay};
 use super::events::on_bus;
 use super::groups::{people, source};
+use super::provisioning::drift::findings;
+use super::provisioning::fake_center::PROD;
+use super::provisioning::import::{from_provider, import, imported};
 use super::provisioning::{provider_path, provider_with};
-use super::support::mocks::call_aws;
+use super::support::mocks::{call_aws, call_aws_in};
 use super::support::*;
 use crate::integrations::http::Http;
 use crate::local::engine;
@@ -275,4 +278,103 @@ async fn a_group_is_synced_from_motos_identity_store() {
     assert_eq!(world.sync_alarms(), [""; 0]);
     let mistyped = world.put_group("dba", source("No such group")).await;
     assert_mentions(&text(&mistyped["error"]), &["has no group"]);
+}
+
+/// In a region of its own, because moto keeps one instance for each, and the tests run side by side.
+#[tokio::test]
+#[ignore = "needs moto"]
+async fn standing_access_on_moto_is_reported_imported_extended_and_removed_on_time() {
+    clock::use_real_time();
+    let (url, region) = (moto(), "eu-west-1");
+    let call = async |service: &str, target: String, body: Value| {
+        call_aws_in(region, &url, service, &target, &body).await
+    };
+    let instance =
+        call("sso", "SWBExternalService.ListInstances".into(), json!({})).await["Instances"][0]
+            .take();
+    let sso = async |operation: &str, body| {
+        let body = with(body, json!({"InstanceArn": instance["InstanceArn"]}));
+        call("sso", format!("SWBExternalService.{operation}"), body).await
+    };
+    let store = async |operation: &str, body| {
+        let body = with(
+            body,
+            json!({"IdentityStoreId": instance["IdentityStoreId"]}),
+        );
+        call(
+            "identitystore",
+            format!("AWSIdentityStore.{operation}"),
+            body,
+        )
+        .await
+    };
+    let set = json!({"Name": "Read", "SessionDuration": "PT1H"});
+    let set = sso("CreatePermissionSet", set).await["PermissionSet"]["PermissionSetArn"].take();
+    let on_account =
+        json!({"TargetId": PROD, "TargetType": "AWS_ACCOUNT", "PermissionSetArn": set});
+    // AWS provisions a permission set with its first assignment, and moto does not.
+    sso("ProvisionPermissionSet", on_account.clone()).await;
+    let mut principals = Vec::new();
+    for name in ["ana", "bob", "cat"] {
+        let user = json!({"UserName": name, "DisplayName": name, "Name": {"GivenName": name, "FamilyName": "Example"}, "Emails": [{"Value": address(name)}]});
+        principals.push((
+            name,
+            "USER",
+            store("CreateUser", user).await["UserId"].take(),
+        ));
+    }
+    let group = store("CreateGroup", json!({"DisplayName": "Analysts"})).await["GroupId"].take();
+    principals.push(("analysts", "GROUP", group.clone()));
+    for (_, kind, id) in &principals {
+        let principal = json!({"PrincipalType": kind, "PrincipalId": id});
+        sso(
+            "CreateAccountAssignment",
+            with(on_account.clone(), principal),
+        )
+        .await;
+    }
+    let assigned = async || {
+        let listed = sso(
+            "ListAccountAssignments",
+            json!({"AccountId": PROD, "PermissionSetArn": set}),
+        )
+        .await;
+        let ids = each(&listed["AccountAssignments"], "/PrincipalId");
+        let held = principals
+            .iter()
+            .filter(|(_, _, id)| ids.contains(&text(id)));
+        held.map(|(name, _, _)| *name).collect::<Vec<_>>()
+    };
+
+    let settings = json!({"kind": "identity_center", "region": region});
+    let provider = provider_with(settings, &[("account", &["Read"], &["Read", "Write"])]);
+    let world = World::new()
+        .await
+        .provision(&url, provider, &[["prod", "account", PROD]])
+        .await;
+    world.admin().put("/policies/main", one_step()).await.ok();
+    let group = format!("unmanaged group {} Read prod", text(&group));
+    let user = |name| format!("unmanaged user {name} Read prod");
+    assert_eq!(
+        findings(&world).await,
+        [group.clone(), user("ana"), user("bob"), user("cat")]
+    );
+
+    let narrowed =
+        json!({"account_ids": [address("ana"), address("bob")], "options": {"duration": "24h"}});
+    let done = import(&world, from_provider(narrowed)).await;
+    assert_eq!(imported(&done), ["ana viewer prod", "bob viewer prod"]);
+    assert_eq!(findings(&world).await, [group.clone(), user("cat")]);
+
+    world.sweep_after(TimeDelta::hours(20)).await;
+    let extension = world.user("ana").appeal("prod").await;
+    world.user("lee").approve(&extension, "lead").await.ok();
+    world.follow_stream().await;
+    world.sweep_after(TimeDelta::minutes(235)).await;
+    assert_eq!(assigned().await, ["ana", "bob", "cat", "analysts"]);
+    world.sweep_after(TimeDelta::minutes(5)).await;
+    assert_eq!(assigned().await, ["ana", "cat", "analysts"]);
+    world.sweep_after(TimeDelta::hours(20)).await;
+    assert_eq!(assigned().await, ["cat", "analysts"]);
+    assert_eq!(findings(&world).await, [group, user("cat")]);
 }

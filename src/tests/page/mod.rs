@@ -4,6 +4,7 @@ mod asking;
 mod audit;
 pub mod browser;
 mod deciding;
+mod drift;
 mod guards;
 mod inbox;
 mod issuers;

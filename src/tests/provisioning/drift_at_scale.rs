@@ -122,5 +122,5 @@ async fn drift_leaves_the_rate_to_a_crowd_of_grants_on_another_instance() {
         json!([true, []])
     );
     assert_eq!(center.state().held.len(), 30);
-    assert!(most_calls_in_a_second(&center.state().call_times) <= 21);
+    assert!(most_calls_in_a_second(&center.state().call_times) <= 20);
 }

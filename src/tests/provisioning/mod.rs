@@ -14,6 +14,8 @@ pub mod follow_up;
 mod google;
 mod google_check;
 mod identity_center;
+pub mod import;
+mod import_command;
 mod operating;
 mod removals;
 mod second_address;

@@ -65,7 +65,17 @@ pub fn reply(status: u16, body: &Value) -> Option<Response> {
 
 /// One call in AWS's JSON protocol, with a made-up signature.
 pub async fn call_aws(url: &str, service: &str, target: &str, body: &Value) -> Value {
-    let scope = format!("local/20260101/us-east-1/{service}/aws4_request");
+    call_aws_in("us-east-1", url, service, target, body).await
+}
+
+pub async fn call_aws_in(
+    region: &str,
+    url: &str,
+    service: &str,
+    target: &str,
+    body: &Value,
+) -> Value {
+    let scope = format!("local/20260101/{region}/{service}/aws4_request");
     let request = http::Request::post(url)
         .header("x-amz-target", target)
         .header("x-amz-date", "20260101T000000Z")
