@@ -369,6 +369,15 @@ fn secret_update(block: &str) -> Update {
     (vec![block.into()], comparison)
 }
 
+/// A dry run only shows whether anything changed. So beside another change, a secret may change unseen.
+fn with_uncompared_secrets(mut update: Update, block: &str) -> Update {
+    update.1.differences.push(Difference {
+        note: Some("its secrets could not be compared, and may change too".into()),
+        ..Difference::of_secret(block.into())
+    });
+    update
+}
+
 /// How a policy differs. Responses redact secrets, so a dry run asks the server whether one changed.
 async fn policy_changes(
     before: &Policy<RawObject>,
@@ -377,8 +386,11 @@ async fn policy_changes(
 ) -> Result<Update> {
     let stored = parse_as_input::<PolicySpec>(&before.spec)?;
     let update = compare(Subject::Policy, &stored, &spec.redacted())?;
-    if !update.0.is_empty() || spec.redacted() == *spec {
+    if spec.redacted() == *spec {
         return Ok(update);
+    }
+    if !update.0.is_empty() {
+        return Ok(with_uncompared_secrets(update, "iam"));
     }
     let query = [("dry_run", "true"), ("if_changed", "true")];
     let dry_run = client
@@ -411,8 +423,11 @@ async fn provider_changes(
     }
     let shown = config.redacted();
     let update = compare(Subject::Provider, &stored, &to_body(&shown)?)?;
-    if !update.0.is_empty() || shown == *config {
+    if shown == *config {
         return Ok(update);
+    }
+    if !update.0.is_empty() {
+        return Ok(with_uncompared_secrets(update, "provisioning"));
     }
     let dry_run = client
         .call::<OneProvider<RawObject>>(

@@ -201,7 +201,7 @@ async fn resources(catalog: &Catalog, client: &Client) -> Result<Vec<Deletion>> 
             kind: resource.kind,
             urn: resource.urn,
         };
-        if resource.is_discovered || held.contains(&identity) {
+        if resource.was_created_by_discovery || held.contains(&identity) {
             continue;
         }
         let is_this = |selector: &ResourceSelector| match selector {

@@ -104,7 +104,9 @@ fn print(drift: &Drift) {
     if !findings.is_empty() {
         print_table(FINDINGS, findings);
     } else if drift.is_complete {
-        print_line("The target matches the grants.");
+        print_line(
+            "On the resources in the catalog, the target matches the grants. Others were not read.",
+        );
     }
     print_line(format_args!(
         "Resources compared: {}.",

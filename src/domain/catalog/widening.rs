@@ -76,7 +76,9 @@ pub fn classify(subject: Subject, pattern: &str, before: &Json, after: &Json) ->
         ),
         "resources[].roles[]" => widens_if(before.is_absent(), "a new role can be requested"),
         "parameters[]" | "parameters[].required" => of_required_answer(before),
-        "allowed_account_types" | "members" => widens_by_additions(before, after),
+        "allowed_account_types" => widens_by_additions(before, after),
+        "members" => widens_by_additions(before, after)
+            .or_else(|| may_widen("a step may apply only to the group's members")),
         "appeal" if subject == Subject::Policy => {
             may_widen("the policy's limits are gone, and the provider's apply")
         }

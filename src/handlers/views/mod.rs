@@ -221,6 +221,9 @@ pub struct Resource {
     /// Discovery keeps the resource, or its `details.__metadata`, up to date. Omitted when false.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_discovered: bool,
+    /// Discovery created the resource, and deletes it when the target no longer has it. Omitted when false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub was_created_by_discovery: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub parent_id: Option<String>,
     /// Child resources. Filled only when the resource is read or written on its own.
@@ -428,6 +431,7 @@ impl Grant {
 impl From<resource::Resource> for Resource {
     fn from(resource: resource::Resource) -> Self {
         Self {
+            was_created_by_discovery: resource.was_made_by_discovery(),
             id: resource.id,
             provider_type: resource.identity.provider_type,
             provider_urn: resource.identity.provider_urn,

@@ -104,7 +104,7 @@ impl Discoverer<'_> {
             }
         }
         if self.provider.resource_type(&listing.resource_type).is_ok() {
-            self.store_resources(&listing, &kept, &mut run.tally)
+            self.store_resources(&listing, &kept, &excluded, &mut run.tally)
                 .await?;
         }
         kept.extend(undecided);
@@ -155,10 +155,13 @@ impl Discoverer<'_> {
         Ok(filtered)
     }
 
+    /// Stores the resources that the filter `kept`. One that it `excluded` may be in the catalog all the same, because
+    /// an admin listed it. Steps read its metadata, so that is kept up to date too.
     async fn store_resources(
         &self,
         listing: &ListRequest,
-        resources: &[DiscoveredResource],
+        kept: &[DiscoveredResource],
+        excluded: &[DiscoveredResource],
         tally: &mut Tally,
     ) -> Result<()> {
         let store = &self.provisioner.store;
@@ -171,7 +174,8 @@ impl Discoverer<'_> {
             None => None,
         };
         let mut found = Vec::new();
-        for discovered in resources {
+        let with_metadata = excluded.iter().filter(|it| it.metadata.is_some());
+        for discovered in kept.iter().chain(with_metadata) {
             // A resource whose urn is not valid in the catalog is skipped.
             if let Ok(identity) = self.identity(&listing.resource_type, &discovered.urn)
                 && !found.iter().any(|(known, _)| *known == identity)
@@ -191,6 +195,10 @@ impl Discoverer<'_> {
         let mut writes = Vec::new();
         for (identity, discovered) in found {
             let before = stored.iter().find(|stored| stored.identity == identity);
+            let is_excluded = excluded.iter().any(|it| it.urn == discovered.urn);
+            if is_excluded && before.is_none_or(Resource::was_made_by_discovery) {
+                continue;
+            }
             let resource =
                 discovered.resource(identity, before, parent_id.clone(), self.provisioner.now());
             tally.created += usize::from(before.is_none());

@@ -171,3 +171,20 @@ async fn a_run_that_needs_several_sweeps_reads_every_account_and_reports_no_erro
     let units = each(&accounts, "/details/__metadata/organizational_unit");
     assert_eq!(units, [ROOT; 120]);
 }
+
+#[tokio::test]
+async fn an_account_that_an_admin_listed_keeps_current_tags_though_the_filter_excludes_it() {
+    let (world, _center) = set_up(r#"$details.__metadata.tags.env != "production""#).await;
+    let stale = json!({"type": "account", "urn": PROD, "details": {"__metadata": {"tags": {"env": "sandbox"}}}});
+    let listed = with(resource("main", "prod"), stale);
+    world.admin().post("/resources", listed).await.ok();
+    discover(&world).await;
+    assert_eq!(metadata(&world, PROD).await, production_metadata());
+    // So `apply --prune` deletes the one, and leaves the other to discovery.
+    for (urn, expected) in [(PROD, Value::Null), (DEV, json!(true))] {
+        assert_eq!(
+            account(&world, urn).await["was_created_by_discovery"],
+            expected
+        );
+    }
+}
