@@ -520,6 +520,7 @@ Resources:
       FilterCriteria:
         Filters:
           - Pattern: '{"dynamodb":{"NewImage":{"type":{"S":["appeal","grant","probe","approver_refresh"]}}}}'
+          - Pattern: '{"eventName":["MODIFY"],"dynamodb":{"NewImage":{"type":{"S":["resource"]}}}}'
       FunctionResponseTypes: [ReportBatchItemFailures]
       BisectBatchOnFunctionError: true
       MaximumRetryAttempts: 10
