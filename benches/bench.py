@@ -1,4 +1,4 @@
-"""Measures the function with the page, provisioning and messages configured. Start it by `benches/run`."""
+"""Measures the function with every feature configured. Start it by `benches/run`."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import creates
 import export
+import groups
 import tables
 import targets
 import timing
@@ -49,6 +50,7 @@ def main() -> int:
             creates.cold_starts(starts)
             creates.warm_creates(starts, endpoint)
             targets.approval_to_target(server, certificates)
+        groups.creates_among_many(folder, certificates)
         targets.crowd_at_google(folder)
         timing.access_on_time(folder, certificates)
         if "--quick" not in sys.argv:

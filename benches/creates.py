@@ -63,8 +63,8 @@ def cold_starts(starts: dict[str, Start]) -> None:
             with closing(start()) as function:
                 create(function)
                 times[name].append(time.perf_counter() - function.started)
-    report_ratio("cold start, of stock Rust's", times["ours"], times["rust"], 0.25)
-    report_ratio("cold start, of the floor's", times["ours"], times["floor"], 1.5)
+    report_ratio("cold start, of stock Rust's", times["ours"], times["rust"], 0.22)
+    report_ratio("cold start, of the floor's", times["ours"], times["floor"], 1.15)
     report_ratio("cold start, of Python's", times["ours"], times["python"], 0.1)
 
 
@@ -81,8 +81,8 @@ def warm_creates(starts: dict[str, Start], endpoint: Endpoint) -> None:
                 for _ in range(count):
                     create(function, resources)
                 cpu[name, resources].append((function.cpu_seconds() - before) / count)
-        report_ratio("CPU of a warm create, of stock Rust's", cpu["ours", 1], cpu["rust", 1], 0.8)
-        print(f"The floor's warm create takes {statistics.median(cpu['floor', 1]) * 1000:.2f} ms of CPU")
+        report_ratio("CPU of a warm create, of stock Rust's", cpu["ours", 1], cpu["rust", 1], 0.7)
+        report_ratio("CPU of a warm create, of the floor's", cpu["ours", 1], cpu["floor", 1], 1.3)
         print(f"Python's warm create takes {statistics.median(cpu['python', 1]) * 1000:.2f} ms of CPU")
         report_ratio("CPU for 20 resources, of that for one", cpu["ours", 20], cpu["ours", 1], 10)
         for resources in (1, 20):

@@ -40,14 +40,14 @@ def request(numbers: list[int], role: str = "viewer") -> Json:
 
 def catalog(size: Size) -> list[Json]:
     """Each policy has two manual steps, and a provider of its own that puts grants in place by a webhook."""
-    lead = f'$appeal.role == "auditor" ? "{WATCHER}" : "lead@example.com"'
+    lead = f'$appeal.role == "auditor" ? "{WATCHER}" : "group:leads"'
     steps = [
         {"name": name, "strategy": "manual", "approvers": [approver], "dont_allow_self_approval": True}
         for name, approver in (("lead", lead), ("owner", "$appeal.resource.details.owner"))
     ]
     roles = [{"id": role, "permissions": ["READER"]} for role in ("viewer", "editor", "auditor")]
     hook = {"kind": "webhook", "url": "${secret:hook-url}", "secret": "${secret:hook}"}
-    documents: list[Json] = []
+    documents: list[Json] = [{"group": "leads", "members": ["lead@example.com"]}]
     for number in range(size.policies):
         kind = {"type": "dataset", "policy": {"id": f"policy-{number}"}, "roles": roles}
         documents.append({"id": f"policy-{number}", "steps": steps})
