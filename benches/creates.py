@@ -30,14 +30,25 @@ def create(function: Function, resources: int = 1) -> Json:
     return function.call(someone(), "POST", "/appeals", request(list(range(resources))))
 
 
+def cache_read(call: Json) -> str | list[Json]:
+    """The keys of a transactional read, or the partition of a query."""
+    if "TransactItems" in call:
+        return [action["Get"]["Key"] for action in call["TransactItems"]]
+    (partition,) = call["ExpressionAttributeValues"].values()
+    return str(partition["S"])
+
+
 def contenders(endpoint: Endpoint) -> dict[str, Start]:
-    """The baselines replay what one real create read, wrote and answered."""
+    """The baselines replay what one real create read, wrote and answered. The floor also fills a cache."""
     with closing(start_ours(endpoint)) as ours:
+        endpoint.calls.clear()
         create(ours)
+        cache_reads = [cache_read(json.loads(call)) for call in endpoint.calls[1:-1]]
         answer = create(ours)
     read, write = map(json.loads, endpoint.calls[-2:])
     items = [action["Put"]["Item"] for action in write["TransactItems"]]
-    calls = json.dumps({"keys": read["RequestItems"]["appeals"]["Keys"], "items": items, "answer": answer})
+    keys = read["RequestItems"]["appeals"]["Keys"]
+    calls = json.dumps({"keys": keys, "cache_reads": cache_reads, "items": items, "answer": answer})
     authority = str(endpoint.certificates.authority)
     bundle = str(endpoint.certificates.bundle)
     settings = {

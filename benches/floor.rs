@@ -1,6 +1,7 @@
-//! The floor: the function's two DynamoDB calls with no logic, on its own HTTP client and SDK settings.
+//! The floor: the function's DynamoDB calls with no logic, on its own HTTP client and SDK settings.
 //!
-//! `STOCK_CALLS` holds the keys, items and answer of one real create, as for the stock baselines.
+//! `STOCK_CALLS` holds the keys, items and answer of one real create, as for the stock baselines. It also
+//! holds the reads with which a new instance fills its cache.
 
 #![allow(dead_code, reason = "it borrows whole files from the function")]
 
@@ -10,13 +11,16 @@ mod error;
 mod own_http;
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use aws_sdk_dynamodb::config::retry::RetryConfig;
 use aws_sdk_dynamodb::config::timeout::TimeoutConfig;
 use aws_sdk_dynamodb::config::{
     BehaviorVersion, Credentials, IdentityCache, Region, StalledStreamProtectionConfig,
 };
-use aws_sdk_dynamodb::types::{AttributeValue, KeysAndAttributes, Put, TransactWriteItem};
+use aws_sdk_dynamodb::types::{
+    AttributeValue, Get, KeysAndAttributes, Put, TransactGetItem, TransactWriteItem,
+};
 use aws_sdk_dynamodb::{Client, Config};
 use lambda_runtime::{Error, LambdaEvent, run, service_fn};
 use serde::de::IgnoredAny;
@@ -31,6 +35,7 @@ async fn main() -> Result<(), Error> {
     let keys = items(&calls["keys"]);
     let items = items(&calls["items"]);
     let answer = json!({"statusCode": 200, "body": calls["answer"].to_string()});
+    let is_cold = AtomicBool::new(true);
     run(service_fn(async |event: LambdaEvent<IgnoredAny>| {
         let read = KeysAndAttributes::builder()
             .set_keys(Some(keys.clone()))
@@ -41,6 +46,9 @@ async fn main() -> Result<(), Error> {
             .request_items("appeals", read)
             .send()
             .await?;
+        if is_cold.swap(false, Ordering::Relaxed) {
+            fill_cache(&client, &calls["cache_reads"]).await?;
+        }
         let mut write = client.transact_write_items();
         for (number, mut item) in items.iter().cloned().enumerate() {
             let unique = format!("STOCK#{}#{number}", event.context.request_id);
@@ -55,6 +63,29 @@ async fn main() -> Result<(), Error> {
         Ok::<_, Error>(&answer)
     }))
     .await
+}
+
+/// Each read is a partition to query, or a list of keys to read in one transaction.
+async fn fill_cache(client: &Client, reads: &Value) -> Result<(), Error> {
+    for read in reads.as_array().into_iter().flatten() {
+        if let Some(partition) = read.as_str() {
+            let query = client.query().table_name("appeals").consistent_read(true);
+            query
+                .key_condition_expression("pk = :pk")
+                .expression_attribute_values(":pk", AttributeValue::S(partition.into()))
+                .send()
+                .await?;
+            continue;
+        }
+        let mut snapshot = client.transact_get_items();
+        for key in items(read) {
+            let get = Get::builder().table_name("appeals").set_key(Some(key));
+            snapshot =
+                snapshot.transact_items(TransactGetItem::builder().get(get.build()?).build());
+        }
+        snapshot.send().await?;
+    }
+    Ok(())
 }
 
 /// The settings of `store::Table::new`. The floor leaves out `aws-config`, so that its cost is measured.
