@@ -95,7 +95,17 @@ pub async fn full_table() -> World {
     Deployment::on(world.clone()).await.signed_in("ana").await;
     world.skip(TimeDelta::hours(13));
     world.sweep().await;
+    super::differences::store_examples(&world).await;
+    super::role_usage::store_examples(&world).await;
+    super::scheduled_start::store_examples(&world).await;
+    world.follow_stream().await;
+    super::provisioning::drift::store_examples(&world).await;
+    super::groups::identity_center::store_examples(&world).await;
+    super::people::store_examples(&world).await;
+    super::provisioning::import::store_examples(&world).await;
+    // This comes after the others, whose sweeps would finish the work that it leaves.
     add_provisioning(&world).await;
+    super::provisioning::follow_up::store_examples(&world).await;
     admin.post("/doctor", json!({})).await.ok();
     world.follow_stream().await;
     world
@@ -174,6 +184,7 @@ async fn write_dump() {
         "/providers",
         "/catalog/history",
         "/provisioning",
+        "/groups",
     ];
     let histories = each(&world.admin().all("/appeals", "appeals").await, "/id")
         .into_iter()

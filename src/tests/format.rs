@@ -61,6 +61,28 @@ async fn a_format_3_table_opens_whole_and_removes_only_what_it_added() {
     removes_only_what_it_added(&dump_of(3)).await;
 }
 
+#[tokio::test]
+async fn a_format_4_table_opens_whole_and_removes_only_what_it_added() {
+    removes_only_what_it_added(&dump_of(4)).await;
+}
+
+#[tokio::test]
+async fn a_format_4_table_keeps_its_blocks_its_groups_and_its_scheduled_start() {
+    let world = open_whole(&dump_of(4)).await;
+    world
+        .user("hal")
+        .ask("wiki")
+        .await
+        .refused(403, "PERSON_BLOCKED");
+    let id = world.user("dan").appeal("pager").await;
+    world.user("jo").approve(&id, "lead").await.ok();
+    let sam = world.user("sam");
+    assert!(!sam.has_access("later-db").await);
+    world.skip(TimeDelta::hours(501));
+    world.sweep().await;
+    assert!(sam.has_access("later-db").await);
+}
+
 async fn removes_only_what_it_added(dump: &str) {
     let center = fake_center::start().await;
     let world = open_whole(dump)
@@ -163,7 +185,7 @@ async fn the_newest_dump_has_each_kind_of_item_that_is_written_today() {
             .into_iter()
             .collect::<BTreeSet<_>>()
             .len(),
-        31
+        45
     );
 }
 

@@ -1,7 +1,7 @@
 //! Attributes and indexes. A test keeps `template.yaml` equal to what is here.
 
 /// The newest format that this release reads, and the one it writes.
-pub const CURRENT_FORMAT: u64 = 3;
+pub const CURRENT_FORMAT: u64 = 4;
 /// How many shards spread the index partitions that all appeals or grants would otherwise share. It is part of
 /// the stored format.
 pub const SHARDS: u8 = 8;

@@ -76,6 +76,22 @@ impl World {
     }
 }
 
+/// Leaves a step that has followed the group `sre`, a role with its own rules, a block and a reinstatement.
+pub async fn store_examples(world: &World) {
+    let policy = needing_two(&["group:sre"]);
+    world.add_catalog("teams", policy, &["pager"]).await;
+    let mut restricted = with(provider("teams"), json!({"urn": "restricted"}));
+    let role = &mut restricted["resources"][0]["roles"][1];
+    let own = json!({"policy": {"id": "tools"}, "eligible": ["group:sre"]});
+    *role = with(role.take(), own);
+    world.admin().post("/providers", restricted).await.ok();
+    let id = world.user("ana").appeal("pager").await;
+    world.user("hal").approve(&id, "lead").await.ok();
+    world.set_sre(&["gil", "hal", "jo"]).await;
+    world.offboard("hal").await;
+    world.reinstate("dan").await.ok();
+}
+
 fn status(reply: Reply) -> String {
     text(&reply.ok()["appeal"]["status"])
 }
