@@ -45,6 +45,17 @@ impl Fact {
         }
     }
 
+    /// A fact that keeps its line breaks. Each line is indented, so that none can imitate another fact.
+    pub fn with_lines(label: &str, text: &str) -> Self {
+        let lines = text
+            .lines()
+            .map(|line| format!("\n    {}", line.replace(is_invisible, " ")));
+        Self {
+            line: format!("{label}:{}", lines.collect::<String>()),
+            is_per_section: false,
+        }
+    }
+
     /// A fact that stays in its section, even if every section has it.
     pub fn per_section(label: &str, value: impl Display) -> Self {
         Self {

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 
-use super::links::Links;
+use super::links::{Link, Links};
 use super::notification::{NotificationSubject, Recipient, Topic};
 use super::rendered::{Fact, RenderedMessage, Section, StepRef, shortened};
 use crate::domain::appeals::appeal::{Appeal, AppealStatus, ApprovalStatus, Verdict};
 use crate::domain::appeals::summary::{InputField, Replacement, RequesterInput, Summary};
 use crate::domain::catalog::policy::Policy;
 use crate::domain::catalog::resource::Resource;
+use crate::domain::catalog::usage::Usage;
 use crate::domain::grants::grant::{Grant, ProviderStatus};
 use crate::domain::journal::Action;
 use crate::domain::permissions::Staff;
@@ -29,6 +30,8 @@ pub struct SubjectState {
     pub grant: Option<Grant>,
     /// How long before its end the grant may be extended. Loaded only for `Topic::Ending`.
     pub extension_window: Option<TimeDelta>,
+    /// How to use the access. Loaded only if [`MessageRenderer::announces_access`].
+    pub usage: Option<Usage>,
 }
 
 /// Where a subject's access comes from.
@@ -45,6 +48,7 @@ impl SubjectState {
             source,
             grant,
             extension_window: None,
+            usage: None,
         }
     }
 
@@ -115,6 +119,17 @@ impl MessageRenderer<'_> {
                 .as_ref()
                 .is_some_and(|grant| grant.status_in_provider != Some(ProviderStatus::Inactive)),
         }
+    }
+
+    /// Whether the message tells a person that the grant can be used now. If nothing provisions a grant, the message
+    /// about its approval or its start is the last that they get.
+    pub fn announces_access(&self, grant: &Grant) -> bool {
+        *self.to != Recipient::Channel
+            && match self.topic {
+                Topic::Ready => true,
+                Topic::Decided | Topic::Started => grant.status_in_provider.is_none(),
+                _ => false,
+            }
     }
 
     /// `more` is the number of further subjects, which were not loaded.
@@ -206,6 +221,19 @@ impl MessageRenderer<'_> {
                 self.add_grant_facts(state, grant, &mut section)
             }
             (_, Source::Import(grant), _) => self.add_grant_facts(state, grant, &mut section),
+        }
+        if let Some(Usage { instructions, url }) = &state.usage {
+            if !instructions.is_empty() {
+                section
+                    .facts
+                    .push(Fact::with_lines("How to use it", instructions));
+            }
+            if !url.is_empty() {
+                section.link = Some(Link::Url {
+                    label: "Use it",
+                    url: url.clone(),
+                });
+            }
         }
         section
     }

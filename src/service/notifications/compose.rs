@@ -61,7 +61,30 @@ impl Notifier<'_> {
         if message.topic == Topic::Ending {
             self.load_extension_windows(&mut states).await?;
         }
+        self.load_usage(&renderer, &mut states).await?;
         Ok(render(&renderer, &states, message.more))
+    }
+
+    async fn load_usage(
+        &self,
+        renderer: &MessageRenderer<'_>,
+        states: &mut [SubjectState],
+    ) -> Result<()> {
+        let (mut grants, mut places) = (Vec::new(), Vec::new());
+        for SubjectState { grant, usage, .. } in states {
+            if let Some(grant) = grant
+                .as_ref()
+                .filter(|grant| renderer.announces_access(grant))
+            {
+                grants.push(grant);
+                places.push(usage);
+            }
+        }
+        let usages = self.service.usage_of(&grants, renderer.now).await?;
+        for (place, usage) in places.into_iter().zip(usages) {
+            *place = usage;
+        }
+        Ok(())
     }
 
     /// A step may still name someone who is blocked. They can decide nothing, and are not to see new appeals.

@@ -9,6 +9,7 @@ mod rate_limit;
 mod recipients;
 mod scheduled;
 mod setup;
+mod usage;
 
 use std::ops::Deref;
 
