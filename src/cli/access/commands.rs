@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::approvals::{ApproverCommand, StepArgs, read_appeal};
-use super::display::{APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_grant, print_revoked};
+use super::display::{
+    APPEALS, GRANTS, HISTORY, INBOX, print_appeal, print_grant, print_revoked, print_usage_of,
+};
 use super::export::Export;
 use super::grants::{FOR_ME, GrantFilter, merge_newest_first};
 use super::names::{HasRoles, label_roles};
@@ -168,7 +170,12 @@ impl AccessCommand {
                 let grants = filter
                     .find(client, resource.as_deref(), everyone, all)
                     .await?;
-                print_list(client, as_json, "grants", grants, GRANTS, "No grants.").await;
+                let shown =
+                    print_list(client, as_json, "grants", grants, GRANTS, "No grants.").await;
+                // A list of everyone's grants is for review, and not for using them.
+                if !as_json && !everyone {
+                    print_usage_of(shown.iter().map(|grant| &grant.body));
+                }
             }
             Self::Export(export) => export.run(client, as_json).await?,
             Self::Revoke {
@@ -205,6 +212,7 @@ impl AccessCommand {
 }
 
 /// Prints the items as a table, or with `--json` as a list under `key`.
+/// Returns the items, with their roles named as they were printed.
 async fn print_list<T: HasRoles>(
     client: &Client,
     as_json: bool,
@@ -212,7 +220,7 @@ async fn print_list<T: HasRoles>(
     mut items: Vec<Response<T>>,
     columns: &[Column<T>],
     if_empty: &str,
-) {
+) -> Vec<Response<T>> {
     if as_json {
         print_json(&json!({key: items}));
     } else if items.is_empty() {
@@ -221,6 +229,7 @@ async fn print_list<T: HasRoles>(
         label_roles(client, &mut items).await;
         print_table(columns, items.iter().map(|item| &item.body));
     }
+    items
 }
 
 async fn list_appeals(

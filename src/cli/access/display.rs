@@ -256,6 +256,44 @@ pub fn print_grant(grant: &Grant) {
     print_field("At the target", &status_at_target(grant));
     print_field("Error", &optional(&grant.provisioning_error));
     print_field("Note", &optional(&grant.provisioning_note));
+    print_usage(grant);
+}
+
+/// Prints each role's instructions and URL once, however many of the grants have them.
+pub fn print_usage_of<'a>(grants: impl IntoIterator<Item = &'a Grant>) {
+    let mut groups: Vec<(&Grant, Vec<String>)> = Vec::new();
+    for grant in grants {
+        if grant.instructions.is_empty() && grant.url.is_empty() {
+            continue;
+        }
+        let resource = resource_label(&grant.resource);
+        let is_alike = |other: &Grant| {
+            other.role == grant.role
+                && other.instructions == grant.instructions
+                && other.url == grant.url
+        };
+        match groups.iter_mut().find(|(other, _)| is_alike(other)) {
+            Some((_, resources)) if resources.contains(&resource) => {}
+            Some((_, resources)) => resources.push(resource),
+            None => groups.push((grant, vec![resource])),
+        }
+    }
+    for (grant, resources) in groups {
+        print_line("");
+        print_line(format_args!(
+            "{} on {}",
+            grant.role,
+            comma_separated(resources)
+        ));
+        print_usage(grant);
+    }
+}
+
+fn print_usage(grant: &Grant) {
+    print_field("Use it at", &grant.url);
+    for (number, line) in grant.instructions.lines().enumerate() {
+        print_field(if number == 0 { "How to use it" } else { "" }, line);
+    }
 }
 
 /// Prints an indented label and value, unless the value is empty.
