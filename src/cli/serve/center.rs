@@ -143,7 +143,7 @@ fn answer(
             json!({"UserId": input["AlternateIdentifier"]["UniqueAttribute"]["AttributeValue"]})
         }
         "DescribeUser" => json!({"UserName": text("UserId")}),
-        "DescribeGroup" | "ListUsers" => json!({}),
+        "DescribeGroup" | "GetGroupId" | "ListUsers" => json!({}),
         "ListAccountAssignments" => {
             let of_set = assignments.iter().filter(|(_, set)| *set == assignment.1);
             let users: Vec<_> = of_set

@@ -45,18 +45,12 @@ pub async fn show(request: &PageRequest<'_>) -> Result<Reply> {
             a href=(links::DRIFT) aria-current="page" { "Drift" }
         }
         @if providers.len() > 1 {
-            form.filters action=(links::DRIFT) autocomplete="off" {
-                div.field {
-                    label for="provider" { "Provider" }
-                    select #provider name="provider" {
-                        @for provider in &providers {
-                            option value=(provider.id()) selected[Some(provider) == chosen] {
-                                (provider.urn) " (" (provider.kind) ")"
-                            }
-                        }
+            nav.views aria-label="Providers" {
+                @for provider in &providers {
+                    a href=(link(&provider.id(), "")) aria-current=[(Some(provider) == chosen).then_some("true")] {
+                        (provider.urn)
                     }
                 }
-                div.actions { button { "Show" } }
             }
         }
         (shown)
