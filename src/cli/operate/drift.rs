@@ -43,6 +43,9 @@ pub async fn run(client: &Client, provider_id: &str, as_json: bool) -> Result<()
     let count = drift.findings.len();
     if !drift.is_complete {
         let why = match drift.unread_resources {
+            0 if drift.compared_resources == 0 => {
+                "the catalog has none of the provider's resources".into()
+            }
             0 => "another run started while it was being read".into(),
             unread => format!("{unread} of the resources could not be read"),
         };

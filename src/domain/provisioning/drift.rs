@@ -87,6 +87,13 @@ pub struct KnownHolder {
     pub time: Time,
 }
 
+impl DriftResult {
+    /// A run over an empty catalog has not looked at the target, so it must not pass for a clean one.
+    pub fn is_whole(&self) -> bool {
+        self.unread == 0 && self.compared > 0
+    }
+}
+
 impl Drift {
     /// A job whose first run starts in a day, unless an admin asks sooner.
     pub fn new(provider_id: String, now: Time) -> Self {
@@ -101,7 +108,7 @@ impl Drift {
 
     /// Whether the stored findings are all that there are, as of the last run.
     pub fn is_complete(&self) -> bool {
-        self.run.is_none() && self.last.as_ref().is_some_and(|last| last.unread == 0)
+        self.run.is_none() && self.last.as_ref().is_some_and(DriftResult::is_whole)
     }
 
     pub fn finish(&mut self, run: DriftRun, now: Time) {

@@ -20,7 +20,7 @@ impl Service {
         let mut provider_ids = Vec::new();
         for provider in provisioner.readable_providers().await? {
             let job = provisioner.drift_job(&provider.id()).await?;
-            if job.last.as_ref().is_none_or(|last| last.unread > 0) {
+            if job.last.as_ref().is_none_or(|last| !last.is_whole()) {
                 access.unchecked_providers.push(provider.urn.to_string());
             }
             provider_ids.push(provider.id());

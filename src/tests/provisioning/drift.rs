@@ -438,6 +438,14 @@ async fn the_command_succeeds_only_on_a_complete_result_without_findings() {
     center.state().has_released_role = false;
     center.state().held.insert(access(PROD, "ana", "Admin"));
     assert_eq!(failure().await, Some(Reason::DriftFound));
+    for [id, ..] in fake_center::RESOURCES {
+        world
+            .admin()
+            .send("DELETE", &format!("/resources/{id}"), "")
+            .await
+            .ok();
+    }
+    assert_eq!(failure().await, Some(Reason::DriftIncomplete));
 }
 
 #[tokio::test]
