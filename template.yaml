@@ -762,7 +762,7 @@ Resources:
       MetricTransformations:
         - { MetricNamespace: !Sub "appeals/${AWS::StackName}", MetricName: GroupSyncFailures, MetricValue: "1" }
 
-  # A failing sync is repeated every five minutes, so each period has at least one.
+  # Each run logs its failures, but a run with slow groups can last 20 minutes, so failures can be 40 minutes apart.
   GroupSyncAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -771,7 +771,8 @@ Resources:
       MetricName: GroupSyncFailures
       Statistic: Sum
       Period: 900
-      EvaluationPeriods: 1
+      EvaluationPeriods: 3
+      DatapointsToAlarm: 1
       ComparisonOperator: GreaterThanThreshold
       Threshold: 0
       TreatMissingData: notBreaching

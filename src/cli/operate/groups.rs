@@ -93,7 +93,9 @@ fn status(group: &Group) -> String {
     match (&group.error, group.is_stale) {
         (Some(error), true) => format!("stale: {error}"),
         (Some(error), false) => format!("failing: {error}"),
-        (None, true) if group.synced_at.is_none() => "waiting for its first sync".into(),
+        (None, _) if group.source.is_some() && group.synced_at.is_none() => {
+            "waiting for its first sync".into()
+        }
         (None, true) => "stale".into(),
         (None, false) if group.is_updating => "updating".into(),
         (None, false) => "ok".into(),

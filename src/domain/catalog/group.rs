@@ -65,6 +65,9 @@ pub struct Group {
     /// When the current source was last read successfully.
     #[serde(skip_serializing_if = "is_default")]
     pub synced_at: Option<Time>,
+    /// Until a new source has been read, the group keeps its members. This is when they were last known to be right.
+    #[serde(skip_serializing_if = "is_default")]
+    pub kept_members_at: Option<Time>,
     /// When a sync last tried the source, with or without success.
     #[serde(skip_serializing_if = "is_default")]
     pub tried_at: Option<Time>,
@@ -173,6 +176,15 @@ impl Group {
         self.members_changed_at = Some(now);
     }
 
+    /// Forgets the syncs of the source that is being replaced, but not how long its members may be trusted.
+    pub fn leave_source(&mut self, now: Time) {
+        self.kept_members_at = match self.source {
+            Some(_) => self.synced_at.or(self.kept_members_at),
+            None => Some(now),
+        };
+        (self.synced_at, self.tried_at, self.error) = (None, None, None);
+    }
+
     pub fn is_read_from(&self, provider_id: &str) -> bool {
         !self.is_deleted && self.provider_id.as_deref() == Some(provider_id)
     }
@@ -181,10 +193,11 @@ impl Group {
         self.tried_at.is_some_and(|tried_at| tried_at >= time)
     }
 
-    /// Whether the group has a source that has not been read successfully for a day, or not yet at all. Its members
-    /// may then be wrong, so nothing may rest on them.
+    /// Whether the group has a source, and its members are a day old or have never been read. They may then be wrong,
+    /// so nothing may rest on them.
     pub fn is_stale(&self, now: Time) -> bool {
-        self.source.is_some() && self.synced_at.is_none_or(|time| now - time >= TRUSTED_FOR)
+        let known_at = self.synced_at.or(self.kept_members_at);
+        self.source.is_some() && known_at.is_none_or(|time| now - time >= TRUSTED_FOR)
     }
 }
 

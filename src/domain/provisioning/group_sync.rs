@@ -1,6 +1,6 @@
 //! The job that reads a provider's groups, and what it learns about the provider's users.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
@@ -32,14 +32,20 @@ pub struct SyncRun {
     pub user_count: usize,
     pub page_token: Option<String>,
     pub has_all_users: bool,
+    /// The groups whose reading ran out of time. They wait for the others, and are then read one at a time.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub slow_groups: BTreeSet<String>,
 }
 
 /// A user in a provider's directory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DirectoryUser {
     pub id: String,
-    /// In lower case. Only the first stands for the user in a group, so that no one counts as two approvers.
+    /// In lower case. Only one stands for the user in a group, so that no one counts as two approvers.
     pub addresses: Vec<String>,
+    /// In lower case, and only if it is an address.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub user_name: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_disabled: bool,
 }
@@ -62,8 +68,14 @@ pub struct DisabledUser {
     pub offboarded_at: Time,
 }
 
-/// All of a directory's users, by id.
-pub struct Users<'a>(HashMap<&'a str, &'a DirectoryUser>);
+/// All of a directory's users.
+pub struct Users<'a> {
+    by_id: HashMap<&'a str, &'a DirectoryUser>,
+    names: BTreeSet<&'a str>,
+}
+
+/// Disabled users' other addresses, by their first.
+pub type Leavers<'a> = BTreeMap<&'a str, Vec<&'a str>>;
 
 impl GroupSync {
     pub fn new(provider_id: String, next_try: Time) -> Self {
@@ -78,42 +90,60 @@ impl GroupSync {
 
 impl<'a> Users<'a> {
     pub fn new(users: &'a [DirectoryUser]) -> Self {
-        Self(users.iter().map(|user| (&*user.id, user)).collect())
+        let names = users.iter().filter_map(|user| user.user_name.as_deref());
+        Self {
+            by_id: users.iter().map(|user| (&*user.id, user)).collect(),
+            names: names.collect(),
+        }
+    }
+
+    /// A user's addresses, without any that is another user's name, as that leads to the other user.
+    fn addresses_of(&self, user: &'a DirectoryUser) -> impl Iterator<Item = &'a str> {
+        let all = user.addresses.iter().map(String::as_str);
+        all.filter(move |it| user.user_name.as_deref() == Some(*it) || !self.names.contains(it))
     }
 
     /// The addresses of the enabled users with these ids. An unknown id is passed over, as a deleted user's can stay
     /// listed.
     pub fn members(&self, ids: &BTreeSet<String>) -> BTreeSet<String> {
-        let users = ids.iter().filter_map(|id| self.0.get(id.as_str()));
+        let users = ids.iter().filter_map(|id| self.by_id.get(id.as_str()));
         let enabled = users.filter(|user| !user.is_disabled);
         enabled
-            .filter_map(|user| user.addresses.first().cloned())
+            .filter_map(|user| self.addresses_of(user).next().map(String::from))
             .collect()
     }
 
     /// Every address of every enabled user.
     pub fn enabled_addresses(&self) -> BTreeSet<&'a str> {
-        let enabled = self.0.values().copied().filter(|user| !user.is_disabled);
+        let enabled = self
+            .by_id
+            .values()
+            .copied()
+            .filter(|user| !user.is_disabled);
         let addresses = enabled.flat_map(|user| &user.addresses);
         addresses.map(String::as_str).collect()
     }
 
     /// The addresses of the disabled users. One who shares an address with an enabled user has not left, but has a
     /// new account.
-    pub fn leavers(&self) -> BTreeSet<&'a str> {
+    pub fn leavers(&self) -> Leavers<'a> {
         let enabled = self.enabled_addresses();
         let has_left = |user: &&DirectoryUser| {
             user.is_disabled && !user.addresses.iter().any(|it| enabled.contains(&**it))
         };
-        let leavers = self.0.values().copied().filter(has_left);
+        let mut leavers = Leavers::new();
+        for user in self.by_id.values().copied().filter(has_left) {
+            let mut addresses = self.addresses_of(user);
+            if let Some(first) = addresses.next() {
+                leavers.entry(first).or_default().extend(addresses);
+            }
+        }
         leavers
-            .filter_map(|user| user.addresses.first().map(String::as_str))
-            .collect()
     }
 
     /// Says why so many new leavers are more likely a fault of the directory, if they are.
     pub fn check_plausible(&self, new_leavers: usize) -> Result<(), String> {
-        let all = self.0.len();
+        let all = self.by_id.len();
         if new_leavers <= ALWAYS_PLAUSIBLE.max(all / 10) {
             return Ok(());
         }
@@ -141,6 +171,7 @@ mod tests {
             let user = |number: usize| DirectoryUser {
                 id: number.to_string(),
                 addresses: Vec::new(),
+                user_name: None,
                 is_disabled: false,
             };
             let users: Vec<_> = (0..all).map(user).collect();

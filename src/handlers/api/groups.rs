@@ -38,7 +38,7 @@ pub struct Group {
     /// Why the last sync failed, if it did.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
-    /// Whether the source has not been read for a day, or not yet. The group then makes no one an approver or eligible.
+    /// Whether a synced group's members are a day old, or not yet known. The group then makes no one an approver or eligible.
     pub is_stale: bool,
     /// Whether a large change of members is still being applied. Removals are applied first.
     pub is_updating: bool,

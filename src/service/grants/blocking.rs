@@ -27,6 +27,7 @@ impl Service {
 
     /// Records the offboarding of each of one person's addresses, and blocks them. The caller's own address is never
     /// blocked, and the write fails if someone else blocks the caller first. So one admin is always left to reinstate people.
+    /// When a sync blocks an admin, another admin takes the caller's place in that.
     pub(super) async fn block(
         &self,
         caller: &Caller,
@@ -48,10 +49,10 @@ impl Service {
                 block,
                 reinstated_at: None,
             };
-            let own: Option<Stored<Offboarding>> =
-                self.store.load(Key::offboarding(&caller.email)).await?;
+            let admin = self.remaining_admin(caller, addresses).await?;
+            let own: Option<Stored<Offboarding>> = self.store.load(Key::offboarding(admin)).await?;
             check_not_blocked(own.as_deref())?;
-            let mut own = own.unwrap_or_else(|| Stored::new(offboarded(&caller.email, None)));
+            let mut own = own.unwrap_or_else(|| Stored::new(offboarded(admin, None)));
             let mut transaction = Transaction::default();
             if !is_among(&caller.email, addresses) {
                 transaction.check_unchanged(&own);
@@ -69,6 +70,26 @@ impl Service {
             self.store.commit(transaction).await
         })
         .await
+    }
+
+    /// Who must stay unblocked while these addresses are blocked.
+    async fn remaining_admin<'a>(
+        &'a self,
+        caller: &'a Caller,
+        addresses: &[String],
+    ) -> Result<&'a str> {
+        let admins = &self.app.staff.admins;
+        if is_among(&caller.email, admins) || !admins.iter().any(|it| is_among(it, addresses)) {
+            return Ok(&caller.email);
+        }
+        for admin in admins {
+            if !is_among(admin, addresses) && !self.is_blocked(admin).await? {
+                return Ok(admin);
+            }
+        }
+        Err(Error::invalid(
+            "they are the last admin who is not blocked, so no one could reinstate them; add another admin, or enable them again",
+        ))
     }
 
     /// Lifts the block on a person, and gives nothing back. Returns the addresses that were blocked as theirs.

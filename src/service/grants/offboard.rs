@@ -81,13 +81,29 @@ impl Service {
         person: &str,
         reason: Option<String>,
     ) -> Result<EndedAccess> {
+        self.end_access_with(caller, person, &[], reason).await
+    }
+
+    /// As [`Self::end_access`], for a person who is already known to have these other addresses.
+    pub(in crate::service) async fn end_access_with(
+        &self,
+        caller: &Caller,
+        person: &str,
+        known: &[&str],
+        reason: Option<String>,
+    ) -> Result<EndedAccess> {
         caller.must_be_admin("offboard")?;
         let person = stored_email(person).at("email")?;
         let reason = text::reason(reason)?;
         let alone = everything_of(std::slice::from_ref(&person), reason.clone()).at("email");
         self.check_ids(&alone?).await?;
         let others = self.other_addresses_of(&person).await?;
-        let addresses = [std::slice::from_ref(&person), &others.addresses].concat();
+        let mut addresses = [std::slice::from_ref(&person), &others.addresses].concat();
+        for address in known {
+            if !is_among(address, &addresses) {
+                addresses.push(stored_email(address)?);
+            }
+        }
 
         // These writes go first, so that the person gains nothing while the rest is being ended.
         let request = everything_of(&addresses, reason.clone())?;

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::deadline::Deadline;
 use crate::domain::catalog::provider::Provider;
 use crate::domain::permissions::Caller;
-use crate::domain::provisioning::group_sync::{DisabledUser, Users};
+use crate::domain::provisioning::group_sync::{DisabledUser, Leavers, Users};
 use crate::error::{Result, quote};
 use crate::identity::PROVISIONING;
 use crate::service::Service;
@@ -28,7 +28,8 @@ impl Service {
         let leavers = self.new_leavers(&provider.config.id(), users).await;
         let leavers = leavers.map_err(|error| error.to_string())?;
         // Those whom an admin has offboarded do not count, so that an admin can confirm a large departure that way.
-        let confirmed = self.store.offboardings(&leavers).await;
+        let addresses: Vec<_> = leavers.keys().copied().collect();
+        let confirmed = self.store.offboardings(&addresses).await;
         let confirmed = confirmed.map_err(|error| error.to_string())?;
         let blocked = confirmed.iter().filter(|person| person.is_blocked());
         users.check_plausible(leavers.len() - blocked.count())?;
@@ -36,12 +37,12 @@ impl Service {
             return Ok(leavers.is_empty());
         }
         let mut offboardings = Vec::new();
-        for address in leavers {
+        for (address, others) in leavers {
             offboardings.push(async move {
                 if deadline.has_passed() {
                     return Ok(());
                 }
-                let outcome = Box::pin(self.offboard_user(provider, address)).await;
+                let outcome = Box::pin(self.offboard_user(provider, address, &others)).await;
                 outcome.map_err(|error| format!("offboarding {}: {error}", quote(address)))
             });
         }
@@ -54,7 +55,7 @@ impl Service {
     }
 
     /// The disabled users whom this job has not offboarded since they were last enabled.
-    async fn new_leavers<'a>(&self, provider_id: &str, users: &Users<'a>) -> Result<Vec<&'a str>> {
+    async fn new_leavers<'a>(&self, provider_id: &str, users: &Users<'a>) -> Result<Leavers<'a>> {
         let (mut leavers, enabled) = (users.leavers(), users.enabled_addresses());
         for known in self.store.disabled_users(provider_id).await? {
             leavers.remove(known.address.as_str());
@@ -62,17 +63,24 @@ impl Service {
                 self.store.remove(&known).await?;
             }
         }
-        Ok(leavers.into_iter().collect())
+        Ok(leavers)
     }
 
-    async fn offboard_user(&self, provider: &Provider, address: &str) -> Result<()> {
+    async fn offboard_user(
+        &self,
+        provider: &Provider,
+        address: &str,
+        others: &[&str],
+    ) -> Result<()> {
         // The actor is not `system`, whose revokes read as extensions.
         let caller = Caller::acting_for(PROVISIONING);
         let reason = format!("disabled in the directory of {}", provider.config.urn);
-        self.end_access(&caller, address, Some(reason)).await?;
+        let ended = self.end_access_with(&caller, address, others, Some(reason));
+        let warnings = ended.await?.warnings;
         let provider_id = provider.config.id();
         self.app.log.write(&json!({
-            "level": "info", "route": "group_sync", "provider_id": provider_id, "offboarded": address,
+            "level": if warnings.is_empty() { "info" } else { "warn" },
+            "route": "group_sync", "provider_id": provider_id, "offboarded": address, "warnings": warnings,
         }));
         let mut transaction = Transaction::default();
         transaction.overwrite(&DisabledUser {

@@ -1,6 +1,8 @@
 //! The job that syncs a provider's groups every five minutes. A run lists the provider's users once, and then reads
 //! each group. If it runs out of time it stores its position, so any instance can continue it.
 
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use chrono::TimeDelta;
@@ -89,7 +91,8 @@ impl Service {
                         Err(error) => Err(error.message.clone()),
                     }
                 };
-                let groups = self.read_sources(&provider_id, &reader, &context, deadline);
+                let slow = &mut run.slow_groups;
+                let groups = self.read_sources(&provider_id, &reader, &context, slow, deadline);
                 let (groups, offboarding) = tokio::join!(groups, offboarding);
                 job.error = offboarding.as_ref().err().cloned();
                 if let Some(error) = &job.error {
@@ -146,45 +149,65 @@ impl Service {
     }
 
     /// Reads the groups that have not been tried in this run, those that waited longest first. Returns whether there
-    /// was time for all.
+    /// was time for all. A group that runs out of time joins the `slow` ones, which come last and are read alone. One
+    /// of those fails if it runs out of time although it had the whole invocation.
     async fn read_sources(
         &self,
         provider_id: &str,
         reader: &GroupReader<'_>,
         run: &RunContext<'_>,
+        slow: &mut BTreeSet<String>,
         deadline: Deadline,
     ) -> Result<bool> {
+        let mut is_first_round = true;
         loop {
             let mut groups = self.groups_read_from(provider_id).await?;
             groups.retain(|group| !group.was_tried_since(run.started_at));
             if groups.is_empty() {
                 return Ok(true);
             }
-            groups.sort_by_key(|group| group.tried_at);
+            groups.sort_by_key(|group| (slow.contains(&group.id), group.tried_at));
+            let others = groups.partition_point(|group| !slow.contains(&group.id));
+            groups.truncate(others.max(1));
+            let is_last_try = others == 0 && is_first_round;
+            is_first_round = false;
+
+            // The rate limit can end a read before the deadline, and the groups after that one are not slow.
+            let has_run_out = &AtomicBool::new(false);
             let mut reads = Vec::new();
             for group in &groups {
                 reads.push(async move {
-                    if deadline.has_passed() {
-                        return Ok(Reading::OutOfTime);
+                    if deadline.has_passed() || has_run_out.load(Ordering::Relaxed) {
+                        return None;
                     }
+                    let id = &group.id;
                     // Boxed, so that the groups which are waiting take little memory.
-                    Box::pin(self.read_source(&group.id, provider_id, reader, Some(run))).await
+                    let reading =
+                        Box::pin(self.read_source(id, provider_id, reader, Some(run), is_last_try))
+                            .await;
+                    if matches!(reading, Ok(Reading::OutOfTime)) {
+                        has_run_out.store(true, Ordering::Relaxed);
+                    }
+                    Some((group, reading))
                 });
             }
             let readings: Vec<_> = stream::iter(reads)
-                .buffered(CONCURRENT_GROUPS)
+                .buffer_unordered(CONCURRENT_GROUPS)
                 .collect()
                 .await;
-            let mut outcome = Ok(true);
+            let mut outcome = Ok(readings.iter().all(Option::is_some));
             let (mut failed, mut first_error) = (Vec::new(), None);
-            for (group, reading) in groups.iter().zip(readings) {
+            for (group, reading) in readings.into_iter().flatten() {
                 match reading {
                     Ok(Reading::Done) => {}
                     Ok(Reading::Failed(error)) => {
                         failed.push(group.id.as_str());
                         first_error.get_or_insert(error);
                     }
-                    Ok(Reading::OutOfTime) => outcome = outcome.and(Ok(false)),
+                    Ok(Reading::OutOfTime) => {
+                        slow.insert(group.id.clone());
+                        outcome = outcome.and(Ok(false));
+                    }
                     Err(error) if error.is_race() => outcome = outcome.and(Ok(false)),
                     Err(error) => outcome = Err(error),
                 }

@@ -61,8 +61,8 @@ impl Service {
                     }
                 };
                 let mut wanted = (*group).clone();
-                if spec.source != group.source {
-                    (wanted.synced_at, wanted.tried_at, wanted.error) = (None, None, None);
+                if spec.source != group.source && !group.is_new() {
+                    wanted.leave_source(self.now());
                 }
                 (wanted.source, wanted.provider_id) = (spec.source.clone(), provider_id);
                 let members = self

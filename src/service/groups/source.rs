@@ -8,7 +8,7 @@ use crate::domain::catalog::group::Group;
 use crate::domain::catalog::group_members::{Members, members_digest};
 use crate::domain::provisioning::group_sync::{GroupSync, Users};
 use crate::domain::provisioning::progress::{Cause, TargetError};
-use crate::error::{Reason, Result};
+use crate::error::{Reason, Result, quote};
 use crate::integrations::targets::GroupReader;
 use crate::service::Service;
 use crate::service::catalog::CatalogWrite;
@@ -44,7 +44,10 @@ impl Service {
         let Some(reader) = reader else {
             return Ok(true);
         };
-        match self.read_source(id, provider_id, &reader, None).await? {
+        match self
+            .read_source(id, provider_id, &reader, None, false)
+            .await?
+        {
             Reading::Done => {}
             Reading::Failed(error) => self.log_sync_failure(provider_id, &[id], &error),
             Reading::OutOfTime => return self.leave_to_job(id, provider_id).await.map(|()| false),
@@ -53,12 +56,14 @@ impl Service {
     }
 
     /// The header is read before the source and saved on condition, so an older listing never replaces a newer one.
+    /// On the last try, running out of time is a failure.
     pub(super) async fn read_source(
         &self,
         id: &str,
         provider_id: &str,
         reader: &GroupReader<'_>,
         run: Option<&RunContext<'_>>,
+        is_last_try: bool,
     ) -> Result<Reading> {
         self.retry_on_conflict(|| async {
             let group = self.store.group(id).await?.filter(|group| {
@@ -68,7 +73,8 @@ impl Service {
             let Some(mut group) = group else {
                 return Ok(Reading::Done);
             };
-            let name = group.source.as_ref().map_or("", |source| &*source.name);
+            let source = group.source.clone();
+            let name = source.as_ref().map_or("", |source| &*source.name);
             let listed = match run.map(|run| run.users.as_ref()).transpose() {
                 Ok(users) => reader.members(name, users).await,
                 Err(error) => Err(error.clone()),
@@ -76,7 +82,15 @@ impl Service {
             // The instance that started the run may have a clock that is ahead of this one's.
             group.tried_at = Some(self.now()).max(run.map(|run| run.started_at));
             let error = match listed {
-                Err(error) if error.cause == Cause::OutOfTime => return Ok(Reading::OutOfTime),
+                Err(error) if error.cause == Cause::OutOfTime => {
+                    if !is_last_try {
+                        return Ok(Reading::OutOfTime);
+                    }
+                    format!(
+                        "{} is too large or too slow to read in one sync",
+                        quote(name)
+                    )
+                }
                 Err(error) => error.message,
                 Ok(members) => match self.store_members(group.clone(), &members).await {
                     Err(error) if error.reason == Reason::LimitExceeded => error.message,
@@ -94,6 +108,7 @@ impl Service {
         let now = self.now();
         let mut wanted = Group {
             synced_at: Some(now),
+            kept_members_at: None,
             error: None,
             ..(*group).clone()
         };

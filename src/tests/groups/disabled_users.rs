@@ -1,11 +1,13 @@
 //! Offboarding the users whom Identity Center marks as disabled.
 
+use std::time::Duration;
+
 use chrono::TimeDelta;
 use serde_json::json;
 
 use super::people;
 use crate::tests::provisioning::fake_center::{self, FakeCenter, RESOURCES};
-use crate::tests::provisioning::provider_path;
+use crate::tests::provisioning::{provider_path, reach};
 use crate::tests::support::*;
 
 async fn set_up(users: &[impl AsRef<str>]) -> (World, FakeCenter) {
@@ -107,4 +109,38 @@ async fn no_one_is_offboarded_from_a_partial_listing_or_without_the_setting() {
     world.admin().put(&path, provider).await.ok();
     assert_eq!(sync(&world).await, [""; 0]);
     assert_eq!(world.items_of("offboarding").await.len(), 0);
+}
+
+#[tokio::test]
+async fn every_listed_address_is_offboarded_although_the_lookup_fails_which_is_logged() {
+    let (world, center) = set_up(&["ana", "bob"]).await;
+    center.state().store.user("ana")["UserName"] = address("second").into();
+    center.state().store.set_status(&["ana"], "DISABLED");
+    center.set_latency(Duration::from_secs(3));
+    assert_eq!(sync(&world).await, ["ana"]);
+    let reply = world.user("second").ask("dev").await;
+    reply.refused(403, "PERSON_BLOCKED");
+    let log = world.log();
+    let line = log.iter().find(|it| it["offboarded"].is_string()).unwrap();
+    assert_mentions(&text(&line["warnings"][0]), &["another address"]);
+}
+
+#[tokio::test]
+async fn the_last_admin_who_is_not_blocked_raises_the_alarm_instead() {
+    let admins = ["admin", "root"];
+    let (world, center) = set_up(&admins).await;
+    let world = world.instance(|app| {
+        reach(app, &center.url);
+        app.staff.admins = admins.map(address).into();
+    });
+    center.state().store.set_status(&admins, "DISABLED");
+    let offboarded = sync(&world).await;
+    assert_eq!(offboarded.len(), 1);
+    assert_eq!(sync(&world).await, [""; 0]);
+    let alarms = world.sync_alarms();
+    assert_eq!(alarms.len(), 2);
+    let last = admins.iter().find(|it| **it != offboarded[0]).unwrap();
+    assert_mentions(&alarms[1], &[&address(last), "last admin"]);
+    let back = json!({"email": address(&offboarded[0]), "reason": "a mistake"});
+    world.user(last).post("/reinstate", back).await.ok();
 }

@@ -158,7 +158,7 @@ async fn a_source_that_cannot_be_read_says_why_and_holds_up_no_other_group() {
     world.put_group("dba", members(&["ana"])).await;
     let mistyped = world.put_group("dba", source("DAB")).await;
     assert_mentions(&text(&mistyped["error"]), &["no group", "\"DAB\""]);
-    assert_eq!(mistyped["is_stale"], true);
+    assert_eq!(mistyped["is_stale"], false);
     center.state().store.set_group("SRE", &["bob"]);
     world.sweep_after(TimeDelta::minutes(5)).await;
     assert_eq!(world.people_in("sre").await, ["bob"]);
@@ -174,6 +174,9 @@ async fn twenty_thousand_users_are_listed_once_across_sweeps_on_different_instan
     let everyone = people("user", 20_000);
     let (world, center) = set_up(&everyone).await;
     let (few, many) = (&everyone[19_995..], &everyone[19_950..]);
+    for name in few {
+        center.state().store.user(name)["UserName"] = address(name).into();
+    }
     center.state().store.set_group("Few", few);
     center.state().store.set_group("Many", many);
     world.sweep().await;
@@ -205,6 +208,80 @@ async fn twenty_thousand_users_are_listed_once_across_sweeps_on_different_instan
     assert_eq!(world.sync_alarms(), [""; 0]);
 }
 
+#[tokio::test]
+async fn an_email_address_that_is_another_users_name_makes_no_member() {
+    // The other user is on the last page, so a sync that stops early would miss them.
+    let everyone = people("user", 150);
+    let (world, center) = set_up(&everyone).await;
+    {
+        let store = &mut center.state().store;
+        store.user("user148")["UserName"] = address("User000").into();
+        store.user("user149")["UserName"] = address("user001").into();
+        store.user("user001")["UserName"] = address("own").into();
+        store.set_group("SRE", &everyone[..3]);
+    }
+    world.put_group("sre", source("SRE")).await;
+    assert_eq!(world.people_in("sre").await, ["own", "user002"]);
+    world.sweep_after(TimeDelta::minutes(5)).await;
+    assert_eq!(world.people_in("sre").await, ["own", "user002"]);
+}
+
+#[tokio::test]
+async fn a_group_keeps_its_members_until_its_new_source_is_read_or_they_are_a_day_old() {
+    let (world, center) = set_up(&["ana", "bob"]).await;
+    center.state().store.set_group("SRE", &["bob"]);
+    world.put_group("sre", members(&["ana"])).await;
+    world.put_group("dba", members(&["ana"])).await;
+    world.skip(TimeDelta::days(2));
+    center.set_latency(Duration::from_secs(3));
+    let waiting = world.put_group("sre", source("SRE")).await;
+    assert!(waiting["synced_at"].is_null() && waiting["is_stale"] == false);
+    assert_eq!(world.people_in("sre").await, ["ana"]);
+    world.put_group("dba", source("Missing")).await;
+    world.sweep_after(TimeDelta::minutes(1)).await;
+    assert_eq!(world.people_in("sre").await, ["bob"]);
+
+    world.skip(TimeDelta::hours(23));
+    for id in ["sre", "dba"] {
+        assert_eq!(
+            world.put_group(id, source("Other")).await["is_stale"],
+            false
+        );
+    }
+    world.skip(TimeDelta::hours(1));
+    for id in ["sre", "dba"] {
+        assert_eq!(world.read_group(id).await["is_stale"], true);
+    }
+}
+
+#[tokio::test]
+async fn slow_groups_let_the_others_through_and_are_tried_alone_before_they_fail() {
+    let everyone = people("user", 300);
+    let (world, center) = set_up(&everyone).await;
+    for (id, size) in [("a", 600), ("b", 1200), ("c", 1200), ("d", 1200), ("e", 1)] {
+        center.state().store.set_group(id, &["user299"]);
+        world.put_group(id, source(id)).await;
+        center.state().store.set_group(id, &people("user", size));
+    }
+    // Group a fits in an invocation, but not in the one that also lists the users.
+    center.set_latency(Duration::from_secs(4));
+    world.sweep_after(TimeDelta::minutes(5)).await;
+    world.sweep().await;
+    assert_eq!(world.people_in("e").await, ["user000"]);
+    assert_eq!(world.sync_alarms(), [""; 0]);
+    for _ in 0..4 {
+        world.sweep().await;
+    }
+    assert_eq!(world.people_in("a").await, everyone);
+    let alarms = world.sync_alarms();
+    assert_eq!(alarms.len(), 3, "{alarms:?}");
+    for (id, alarm) in ["b", "c", "d"].iter().zip(&alarms) {
+        assert_mentions(alarm, &[&format!("\"{id}\" is too large or too slow")]);
+        assert_eq!(world.read_group(id).await["error"], **alarm);
+        assert_eq!(world.people_in(id).await, ["user299"]);
+    }
+}
+
 /// Adds each kind of item that groups store.
 pub async fn store_examples(world: &World) {
     let center = fake_center::start().await;
@@ -215,6 +292,7 @@ pub async fn store_examples(world: &World) {
     {
         let store = &mut center.state().store;
         store.add_users(&["gil", "hal", "ivy"]);
+        store.user("gil")["UserName"] = address("gil").into();
         store.set_status(&["ivy"], "DISABLED");
         store.set_group("DBA", &["gil", "hal", "ivy"]);
     }
@@ -223,6 +301,10 @@ pub async fn store_examples(world: &World) {
     let source = json!({"provider_urn": "directory", "provider_type": "bigquery", "name": "DBA"});
     world.put_group("dba", json!({"source": source})).await;
     world.sweep().await;
+    // A group whose new source has not been read keeps its members.
+    world.put_group("ops", members(&["gil"])).await;
+    let missing = with(source, json!({"name": "Ops"}));
+    world.put_group("ops", json!({"source": missing})).await;
     // A run that is interrupted among the groups keeps its users.
     center.set_latency(Duration::from_secs(9));
     let many = people("deleted", 500);
@@ -245,5 +327,9 @@ async fn the_examples_have_each_kind_of_item() {
         "user_page",
     ] {
         assert!(types.contains(&kind.into()), "{kind}");
+    }
+    let stored = Value::from(world.items().await).to_string();
+    for field in ["kept_members_at", "slow_groups", "user_name"] {
+        assert!(stored.contains(field), "{field}");
     }
 }

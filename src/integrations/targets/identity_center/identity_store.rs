@@ -66,7 +66,7 @@ impl<'a> IdentityStore<'a> {
         }
         Ok(match users {
             Some(users) => users.members(&ids),
-            None => Users::new(&self.users_with(ids.clone()).await?).members(&ids),
+            None => Users::new(&self.users_for(&ids).await?).members(&ids),
         })
     }
 
@@ -86,30 +86,43 @@ impl<'a> IdentityStore<'a> {
         }
     }
 
-    /// The users who exist with these ids.
-    async fn users_with(
-        &self,
-        mut ids: BTreeSet<String>,
-    ) -> Result<Vec<DirectoryUser>, TargetError> {
-        let (mut found, mut token) = (Vec::new(), None);
-        for _ in 0..MOST_PAGES_FOR_ONE_GROUP {
+    /// Enough of the directory to tell the address of each user with one of these ids.
+    async fn users_for(&self, ids: &BTreeSet<String>) -> Result<Vec<DirectoryUser>, TargetError> {
+        let (mut listed, mut token) = (Vec::new(), None);
+        for page in 0..MOST_PAGES_FOR_ONE_GROUP {
             let (users, next) = self.users(token.as_deref()).await?;
-            found.extend(users.into_iter().filter(|user| ids.remove(&user.id)));
+            listed.extend(users);
             token = next;
             if token.is_none() {
-                return Ok(found);
+                return Ok(listed);
             }
-            if ids.len() <= MOST_DESCRIBED {
-                for id in ids {
-                    match self.call("DescribeUser", json!({"UserId": id})).await {
-                        Err(failure) if failure.is_not_found() => {}
-                        described => found.push(user(&described?)?),
-                    }
-                }
-                return Ok(found);
+            if page == 0
+                && ids.len() <= MOST_DESCRIBED
+                && let Some(described) = self.describe_all(ids).await?
+            {
+                return Ok(described);
             }
         }
         Err(TargetError::out_of_time("ListUsers"))
+    }
+
+    /// `None` if someone's address is not their user name. Only a whole listing shows that it is no one else's.
+    async fn describe_all(
+        &self,
+        ids: &BTreeSet<String>,
+    ) -> Result<Option<Vec<DirectoryUser>>, TargetError> {
+        let mut found = Vec::new();
+        for id in ids {
+            let described = match self.call("DescribeUser", json!({"UserId": id})).await {
+                Err(failure) if failure.is_not_found() => continue,
+                answer => user(&answer?)?,
+            };
+            if described.addresses.first() != described.user_name.as_ref() {
+                return Ok(None);
+            }
+            found.push(described);
+        }
+        Ok(Some(found))
     }
 
     async fn call(&self, operation: &str, mut input: Value) -> Result<Value, CenterFailure> {
@@ -177,9 +190,11 @@ fn user(described: &Value) -> Result<DirectoryUser, TargetError> {
             false
         }
     };
+    let user_name = described["UserName"].as_str().and_then(|it| email(it).ok());
     Ok(DirectoryUser {
         id: text(described, "UserId")?,
         addresses,
+        user_name: user_name.map(|name| folded(&name)),
         is_disabled,
     })
 }
