@@ -223,3 +223,21 @@ test("the first of four tabs signs in to its long link, and Back after signing o
   await page.getByRole("link", { name: "Sign in" }).click();
   await page.locator("[name=login]").waitFor();
 });
+
+test("the form follows the chosen role's policy, and offers only what one may request", async () => {
+  const link = `/ui/request?resource=${PAYMENTS}`;
+  const shift = "8 hours";
+  const page = await open("sre-1", link);
+  const ticket = page.getByLabel("Which incident or change is this for?");
+  await ticket.fill("INC-7");
+  await page.getByText("Break glass", { exact: true }).click();
+  await page.getByRole("radio", { name: shift }).waitFor({ state: "detached" });
+  await page.getByText("Read only", { exact: true }).click();
+  await page.getByRole("radio", { name: shift }).waitFor({ state: "attached" });
+  assert.equal(await ticket.inputValue(), "INC-7");
+
+  const outsider = await open("ana", link);
+  await outsider.getByText("You cannot request Break glass, which is for the group sre.").waitFor();
+  assert.equal(await outsider.getByRole("radio", { name: "Break glass" }).count(), 0);
+  await inspect(outsider, "request-ineligible");
+});

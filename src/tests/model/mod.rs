@@ -189,6 +189,23 @@ async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Ledg
             &["guarded"],
         )
         .await;
+    let simulation = Simulation {
+        instances: faulty_instances(&world, seed, mutation),
+        ledger: RefCell::default(),
+        backlog: Default::default(),
+    };
+    join_all((0..WORKERS).map(|worker| simulation.work(Rng::with_seed(seed * 1000 + worker))))
+        .await;
+
+    // The audit reads lists, so the indexes must have caught up.
+    world.lag_indexes(TimeDelta::zero());
+    let ledger = simulation.ledger.into_inner();
+    let violations = settle_and_audit(&world, simulation.backlog.into_inner(), &ledger).await;
+    (violations, ledger)
+}
+
+/// Three instances whose calls meet random faults. With an even seed, the table's indexes lag too.
+fn faulty_instances(world: &World, seed: u64, mutation: Option<fn(&mut Value)>) -> Vec<World> {
     if seed.is_multiple_of(2) {
         world.lag_indexes(INDEX_LAG);
     }
@@ -201,19 +218,7 @@ async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> (Vec<String>, Ledg
         instance.wire.script().rewrite = mutation;
         instance
     });
-    let simulation = Simulation {
-        instances: instances.collect(),
-        ledger: RefCell::default(),
-        backlog: Default::default(),
-    };
-    join_all((0..WORKERS).map(|worker| simulation.work(Rng::with_seed(seed * 1000 + worker))))
-        .await;
-
-    // The audit reads lists, so the indexes must have caught up.
-    world.lag_indexes(TimeDelta::zero());
-    let ledger = simulation.ledger.into_inner();
-    let violations = settle_and_audit(&world, simulation.backlog.into_inner(), &ledger).await;
-    (violations, ledger)
+    instances.collect()
 }
 
 /// A damaged table can stop the sweep, the stream or the audit itself, and that is a finding too.

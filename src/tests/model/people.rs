@@ -5,7 +5,6 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use chrono::TimeDelta;
 use fastrand::Rng;
@@ -17,7 +16,7 @@ use super::super::groups::members;
 use super::super::provisioning::provider_path;
 use super::super::support::*;
 use super::setting::setting;
-use super::{FAULT_SHARE, INDEX_LAG, OPERATIONS_PER_SIMULATION, WORKERS};
+use super::{OPERATIONS_PER_SIMULATION, WORKERS, faulty_instances};
 
 const ASKERS: [&str; 3] = ["ana", "bob", "cat"];
 const VOTERS: [&str; 4] = ["kim", "lee", "olga", "omar"];
@@ -100,20 +99,8 @@ async fn set_owner(world: &World, resource: &str, name: &str) -> Reply {
 
 async fn play(seed: u64, mutation: Option<fn(&mut Value)>) -> Replay {
     let world = catalog().await;
-    if seed.is_multiple_of(2) {
-        world.lag_indexes(INDEX_LAG);
-    }
-    let instances = (0..3).map(|number| {
-        let instance = World {
-            allowed: Duration::from_secs(8),
-            ..world.instance(|_| {})
-        };
-        instance.wire.script().random = Some((Rng::with_seed(seed * 100 + number), FAULT_SHARE));
-        instance.wire.script().rewrite = mutation;
-        instance
-    });
     let simulation = Simulation {
-        instances: instances.collect(),
+        instances: faulty_instances(&world, seed, mutation),
         waiting: RefCell::default(),
         records: Default::default(),
     };
