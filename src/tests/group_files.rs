@@ -318,6 +318,8 @@ async fn apply_says_how_many_appeals_stay_under_a_policys_old_version() {
 #[tokio::test]
 async fn a_provider_and_a_group_that_need_each_other_are_applied_and_pruned_in_one_go() {
     let center = fake_center::start().await;
+    center.state().store.add_users(&["lee"]);
+    center.state().store.set_group("On call", &["lee"]);
     let world = World::new().await.instance(|app| reach(app, &center.url));
     let provider = with_editor(fake_center::provider(), json!({"eligible": ["group:sre"]}));
     let files = json!([provider, approved_by("group:sre"), synced("sre")]);
@@ -359,20 +361,26 @@ async fn pruning_keeps_external_groups_and_those_that_a_remaining_policy_names()
 }
 
 #[tokio::test]
-async fn apply_warns_of_a_group_whose_source_cannot_be_read() {
+async fn apply_fails_on_a_source_that_cannot_be_read_and_warns_of_one_that_is_slow() {
     let center = fake_center::start().await;
     let world = World::new().await.instance(|app| reach(app, &center.url));
+    let files = |group| json!([fake_center::provider(), approved_by("group:sre"), group]);
+    let first = files(listed("sre", &["lee"]));
+    apply(&world, first, &[]).await.unwrap();
     let mut misspelled = synced("sre");
     misspelled["source"]["name"] = "On cal".into();
-    let files = json!([
-        fake_center::provider(),
-        approved_by("group:sre"),
-        misspelled,
-        listed("dba", &[])
-    ]);
-    let outcome = apply(&world, files, &[]).await.unwrap();
+    // The second time there is nothing to write, and the source is still wrong.
+    for _ in 0..2 {
+        let outcome = apply(&world, files(misspelled.clone()), &[]).await;
+        let error = outcome.unwrap_err().to_string();
+        assert_mentions(&error, &["were applied", "could not be read"]);
+    }
+
+    center.state().store.set_group("On call", &["kim"]);
+    center.set_latency(std::time::Duration::from_secs(3));
+    let outcome = apply(&world, files(synced("sre")), &[]).await.unwrap();
     let [warning] = &each(&outcome["stale_groups"], "/message")[..] else {
         panic!("{outcome}");
     };
-    assert_mentions(warning, &["group \"sre\" makes no one an approver"]);
+    assert_mentions(warning, &["group \"sre\" keeps its earlier members"]);
 }

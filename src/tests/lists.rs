@@ -197,10 +197,11 @@ async fn an_inbox_reads_one_partition_and_its_own_records() {
             .iter()
             .map(|(operation, _)| operation)
             .collect::<Vec<_>>(),
-        [QUERY, READ]
+        // The first read is of whether the caller is blocked.
+        [READ, QUERY, READ]
     );
     assert_eq!(
-        calls[0].1["ExpressionAttributeValues"][":p"]["S"],
+        calls[1].1["ExpressionAttributeValues"][":p"]["S"],
         "inbox#pending#lee@example.com"
     );
 }

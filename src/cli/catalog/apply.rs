@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::check::{Purpose, review};
 use super::files::Catalog;
-use super::group_plan::stale_groups;
+use super::group_plan::unsynced_groups;
 use super::plan::{Parent, Plan, Record, Write, to_body};
 use super::prune::Pruning;
 use super::report::Report;
@@ -88,9 +88,14 @@ impl Apply {
             if let Some(pruning) = &pruning {
                 pruning.carry_out(client, &self.reason).await?;
             }
-            let stale = stale_groups(&catalog, client).await?;
-            stale.iter().for_each(note);
-            outcome["stale_groups"] = json!(stale);
+            let unsynced = unsynced_groups(&catalog, client).await?;
+            unsynced.iter().for_each(note);
+            if unsynced.iter().any(|finding| finding.is_fault) {
+                return Err(Error::invalid(
+                    "the files were applied, but a group's source could not be read; correct it, or run `appeals groups sync ID`",
+                ));
+            }
+            outcome["stale_groups"] = json!(unsynced);
         }
         if !as_json {
             print_line(report.totals());

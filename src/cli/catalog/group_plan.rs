@@ -2,7 +2,7 @@
 //!
 //! A policy needs its groups, a provider its policies, and a synced group its provider. To break that circle, a
 //! provider that a group is about to read is written twice: first only with its settings for reaching the target,
-//! and in full after the policies. So no policy ever sees a group without its real members.
+//! and in full after the policies. So a group's source is tried before any policy names the group.
 
 use std::collections::HashMap;
 
@@ -115,26 +115,30 @@ pub async fn stored_groups(client: &Client) -> Result<Vec<Group>> {
     }
 }
 
-/// A warning for each of the files' synced groups that the server cannot use. Saving a group succeeds even if its
-/// source cannot be read, as when its name is misspelled.
-pub async fn stale_groups(catalog: &Catalog, client: &Client) -> Result<Vec<Finding>> {
+/// An error for each of the files' groups whose source could not be read, and a warning for each that waits for a sync.
+/// Saving a group succeeds even if its source cannot be read, as when its name is misspelled.
+pub async fn unsynced_groups(catalog: &Catalog, client: &Client) -> Result<Vec<Finding>> {
     if catalog.groups.iter().all(|it| it.value.source().is_none()) {
         return Ok(Vec::new());
     }
     let stored = stored_groups(client).await?;
-    let warnings = stored.iter().filter(|it| it.is_stale).filter_map(|group| {
-        let document = catalog.groups.iter().find(|it| *it.value.id == group.id)?;
-        let message = format!(
-            "group {} makes no one an approver or eligible until it is synced: {}",
-            quote(&group.id),
-            group
-                .error
-                .as_deref()
-                .unwrap_or("its source is still being read")
-        );
-        Some(document.source.warning("source", message))
+    let findings = stored.iter().filter_map(|group| {
+        let mut documents = catalog.groups.iter();
+        let document = documents.find(|it| *it.value.id == group.id)?;
+        document.value.source()?;
+        let effect = match group.is_stale {
+            true => "makes no one an approver or eligible until it is synced",
+            false => "keeps its earlier members until it is synced, for at most a day",
+        };
+        let message = |cause: &str| format!("group {} {effect}: {cause}", quote(&group.id));
+        let source = &document.source;
+        match &group.error {
+            Some(error) => Some(source.fault(Error::invalid(message(error)).at("source"))),
+            None => (group.is_stale || group.synced_at.is_none())
+                .then(|| source.warning("source", message("its source is still being read"))),
+        }
     });
-    Ok(warnings.collect())
+    Ok(findings.collect())
 }
 
 async fn stored_providers(client: &Client) -> Result<Vec<ProviderConfig>> {
