@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import creates
+import drift
 import export
 import groups
 import tables
@@ -55,6 +56,7 @@ def main() -> int:
         timing.access_on_time(folder, certificates)
         if "--quick" not in sys.argv:
             targets.crowd_leaves_identity_center(folder, certificates)
+            drift.measure(folder, certificates)
             export.measure(folder, certificates)
             tables.catalogs_and_the_page(folder)
             servers = {
