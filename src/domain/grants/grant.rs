@@ -57,6 +57,9 @@ pub struct Grant {
     /// whatever is left of the access is still removed when the grant ends.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_missing: bool,
+    /// Whether the grant extends an imported one whose access was never taken over, because there was no target then.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub continues_import: bool,
     /// Why access was left in place when the grant ended, or that it is missing.
     #[serde(default, skip_serializing_if = "is_default")]
     pub provisioning_note: Option<String>,
@@ -117,6 +120,7 @@ impl Grant {
             status_in_provider: appeal.target.map(|_| ProviderStatus::Pending),
             target: appeal.target,
             is_missing: false,
+            continues_import: false,
             removal_was_late: false,
             provisioning_error: None,
             provisioning_note: None,

@@ -67,6 +67,7 @@ impl Candidate {
             target: provider.target(),
             provisioning_error: None,
             is_missing: false,
+            continues_import: false,
             provisioning_note: None,
             removal_was_late: false,
             expiry_announced: false,
@@ -87,6 +88,11 @@ pub enum AppealOrImport {
 impl Grant {
     pub fn is_imported(&self) -> bool {
         self.source() == GrantSource::Import
+    }
+
+    /// Whether the access that the grant finds at its target becomes ours to remove.
+    pub fn takes_over_access(&self) -> bool {
+        self.is_imported() || self.continues_import
     }
 
     /// The id that the page shows the grant under.

@@ -128,6 +128,9 @@ impl Slot {
         };
         self.check_not_revoked(appeal.extends.as_deref())?;
         let now = grant.created_at;
+        grant.continues_import = self
+            .active_grant(now)
+            .is_some_and(|old| old.takes_over_access() && old.target.is_none());
         let (old, start) = match self.active_grant(now).map(|old| old.id.clone()) {
             Some(old_id) => {
                 let reason = Some(format!("{EXTENDED_BY}{}", grant.id));

@@ -32,7 +32,7 @@ pub struct ImportBody {
     options: Options,
     /// The reason, which is recorded in each grant's history.
     reason: Option<String>,
-    /// Store nothing, and return what would be imported.
+    /// Import nothing, and return what would be imported.
     #[serde(default)]
     dry_run: bool,
     /// The `next_page_token` of the previous response to the same request.

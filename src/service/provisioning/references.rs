@@ -26,7 +26,7 @@ pub fn update_references(batch: &mut Batch<'_>) -> BTreeSet<Binding> {
         let record = &account.record;
         for grant in account.grants_to_add() {
             let id = &grant.id;
-            if grant.is_imported() {
+            if grant.takes_over_access() {
                 adopted.extend(record.bindings_of(id).cloned());
             }
             added.extend(record.bindings_of(id).map(|binding| reference(id, binding)));

@@ -412,6 +412,12 @@ async fn at_google_the_provisioners_own_and_conditional_access_stay_and_an_exten
 
 #[tokio::test]
 async fn a_grant_that_was_imported_before_provisioning_was_turned_on_is_ours_too() {
+    for extensions in [0, 2] {
+        import_and_extend_before_provisioning(extensions).await;
+    }
+}
+
+async fn import_and_extend_before_provisioning(extensions: usize) {
     let (world, center) = set_up().await;
     let mut recording = fake_center::provider();
     recording["provisioning"].take();
@@ -423,6 +429,11 @@ async fn a_grant_that_was_imported_before_provisioning_was_turned_on_is_ours_too
         json!({"grants": listed, "options": {"duration": "2h"}}),
     )
     .await;
+    for _ in 0..extensions {
+        let again = with(entry("prod"), json!({"options": {"duration": "2h"}}));
+        let body = json!({"resources": [again]});
+        world.user("ana").post("/appeals", body).await.ok();
+    }
     world
         .admin()
         .put(&provider_path(), fake_center::provider())

@@ -187,3 +187,19 @@ async fn a_file_adds_no_access_that_a_readable_target_lacks() {
     assert_eq!(imported(&grants(&world).await), ["ana viewer prod"]);
     assert_eq!(center.state().held.len(), 1);
 }
+
+#[tokio::test]
+async fn a_stated_end_is_only_for_the_grants_that_have_none_and_are_not_permanent() {
+    let world = World::under(one_step()).await;
+    let file = json!({"grants": [
+        saved("ana", json!({"expiration_date": null})),
+        saved("bob", json!({"expiration_date": null, "is_permanent": true})),
+    ]});
+    let arguments = ["--duration", "30d", "--yes"];
+    run_on_file(&world, &file.to_string(), &arguments)
+        .await
+        .unwrap();
+    let all = grants(&world).await;
+    let permanent = list(&all["grants"]).iter().map(|it| &it["is_permanent"]);
+    assert_eq!(permanent.collect::<Vec<_>>(), [false, true]);
+}

@@ -180,6 +180,7 @@ fn as_listed(grant: &Grant) -> Value {
         "role": grant.role,
         "permissions": grant.permissions,
         "expiration_date": grant.expiration_date,
+        "is_permanent": grant.expiration_date.is_none(),
         "owner": grant.owner,
     })
 }

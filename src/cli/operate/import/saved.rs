@@ -91,6 +91,7 @@ fn read_grant(item: &Json, has_default_end: bool) -> Result<Option<ListedGrant>>
     }
     Ok(Some(ListedGrant {
         expiration_date,
+        is_permanent: life.is_permanent,
         ..listed
     }))
 }

@@ -83,7 +83,7 @@ impl<'a> Google<'a> {
             ..Binding::default()
         };
         // An imported grant takes over the binding that is already there, which has no condition.
-        if grant.is_imported() {
+        if grant.takes_over_access() {
             let own = self.client.own_address().await?;
             if own.is_some_and(|own| same_account(&own, &grant.account.id)) {
                 return Err(TargetError::permanent(

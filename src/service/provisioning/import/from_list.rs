@@ -34,9 +34,11 @@ pub struct ListedGrant {
     /// What the grant gave. If the role has any other permission here, the grant is skipped.
     #[serde(default)]
     pub permissions: Vec<String>,
-    /// Without it, `options` decides the end.
+    /// Without it, `options` decides the end, unless the grant `is_permanent`.
     #[serde(default, deserialize_with = "rfc3339")]
     pub expiration_date: Option<Time>,
+    #[serde(default)]
+    pub is_permanent: bool,
     /// Defaults to the account if it is a user, and otherwise to you.
     pub owner: Option<String>,
 }
@@ -215,7 +217,9 @@ impl Importer<'_> {
         let candidate = Candidate {
             account: Account::new(listed.account_id.clone(), listed.account_type.clone())?,
             role: listed.role.clone(),
-            expiration_date: listed.expiration_date.or(self.default_end()),
+            expiration_date: listed
+                .expiration_date
+                .or(self.default_end().filter(|_| !listed.is_permanent)),
             owner: listed.owner.clone(),
         };
         let grant = candidate.grant(
